@@ -1,0 +1,1 @@
+"""The pipeline's data: the paper's examples, worked problems and loaders of public data sets."""
