@@ -1,0 +1,102 @@
+"""Reading a file's bytes within a limit, and turning them into UTF-8."""
+
+import codecs
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from fyinv.errors import InputError
+
+MEGABYTE = 1 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
+_WESTERN = {
+    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+# Western words have few accented letters in a row, and no signs such as ³ or ¹ before a letter.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf][a-z]")
+
+
+class Decoded(NamedTuple):
+    """Text as UTF-8 bytes. ``doubtful`` means that its letters beyond ASCII are probably wrong."""
+
+    utf8: bytes
+    encoding: str
+    doubtful: bool = False
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int, what: str) -> bytes:
+    """Return the content of a file or pipe, or refuse one of more than ``limit`` bytes."""
+    file = Path(path)
+    too_large = InputError(f"{path}: larger than the limit of {limit // MEGABYTE:,} MB for a {what}")
+    try:
+        if file.stat().st_size > limit:
+            raise too_large
+        if file.is_file():
+            return file.read_bytes()
+        blocks: list[bytes] = []
+        with file.open("rb") as stream:
+            while block := stream.read(MEGABYTE):
+                blocks.append(block)
+                if len(blocks) * MEGABYTE > limit + MEGABYTE:
+                    raise too_large
+        return b"".join(blocks)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
+
+
+def decode(data: bytes, name: str, encoding: str | None = None, words: Collection[str] = ()) -> Decoded:
+    """Decode by the byte-order mark, else as ``encoding``, else as UTF-8, else in a Windows code page.
+
+    No file says which code page it is in. It is the one in which most of ``words`` occur, or else 1252.
+    """
+    if data.startswith(codecs.BOM_UTF8):
+        data, encoding = data.removeprefix(codecs.BOM_UTF8), None
+    encoding = next((marked for mark, marked in _MARKS if data.startswith(mark)), encoding)
+    encoding = encoding or _unmarked_utf16(data[:4096])
+    if encoding:
+        try:
+            return Decoded(data.decode(encoding).removeprefix("\ufeff").encode(), encoding)
+        except LookupError:
+            raise InputError(f"--encoding: {encoding!r} is not an encoding; try cp1252 or utf-16") from None
+        except UnicodeError as error:
+            raise InputError(f"{name}: damaged, or not {encoding} text ({error})") from None
+    if data.isascii() or _try_decode(data, "utf-8") is not None:
+        return Decoded(data, "UTF-8")
+
+    telling = [word.casefold() for word in words if not word.isascii()][:200]
+    sample = data[:MEGABYTE]
+    found = {
+        page: sum(map(sample.decode(page, "replace").casefold().__contains__, telling))
+        for page in (_CODE_PAGES if telling else ())
+    }
+    for page in sorted(found, key=lambda page: -found[page]):
+        if found[page] and (text := _try_decode(data, page)) is not None:
+            return Decoded(text.encode(), page)
+    # Valid UTF-8 sequences are kept, so a file that was edited in both encodings reads well too.
+    text = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], data.decode("utf-8", "surrogateescape"))
+    return Decoded(
+        text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(data))
+    )
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
+        return "UTF-16-LE" if odd > even else "UTF-16-BE"
+    return None
+
+
+def _try_decode(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        return None
