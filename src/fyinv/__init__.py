@@ -1,1 +1,23 @@
+"""Learn the objective behind observed decisions: inverse optimization with the Fenchel-Young loss."""
+
+from typing import TYPE_CHECKING
+
+from fyinv._lazy import lazy_getattr
+
+if TYPE_CHECKING:
+    from fyinv.estimators.fenchel_young import FenchelYoung
+    from fyinv.estimators.refined import RefinedFenchelYoung
+    from fyinv.files.models import load
+    from fyinv.problem import ForwardProblem
+
 __version__ = "0.1.0"
+__all__ = ["FenchelYoung", "ForwardProblem", "RefinedFenchelYoung", "load"]
+__getattr__ = lazy_getattr(
+    __name__,
+    {
+        "FenchelYoung": "estimators.fenchel_young",
+        "ForwardProblem": "problem",
+        "RefinedFenchelYoung": "estimators.refined",
+        "load": "files.models",
+    },
+)

@@ -2,9 +2,13 @@
 
 
 class FyinvError(ValueError):
-    """The base of every error that fyinv raises on purpose."""
+    """The base of every error that fyinv raises on purpose; ``row`` is the row at fault, counted from 0."""
 
     status = "error"
+
+    def __init__(self, message: str = "", row: int | None = None) -> None:
+        super().__init__(message)
+        self.row = row
 
 
 class InputError(FyinvError):

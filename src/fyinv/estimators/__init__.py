@@ -1,0 +1,1 @@
+"""The Fenchel-Young estimators; import them from ``fyinv``."""

@@ -1,0 +1,134 @@
+"""What every estimator shares: checked input, predictions, the score, the status and saving."""
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from fyinv._arrays import Decisions, FloatArray, as_floats, squared_distances
+from fyinv.errors import FitWarning, InputError
+from fyinv.problem import Batch, ForwardProblem, required
+
+
+class Estimator(BaseEstimator, ABC):
+    """Learns from contexts ``U`` and observed decisions ``Y``, in the manner of scikit-learn.
+
+    Attributes
+    ----------
+    theta_ : the parameters, in the user's units.
+    status_, message_ : "ok", or else "not_converged", "inaccurate" or "degenerate", and why.
+    decision_shape_ : the shape of one decision.
+    feature_names_in_, decision_names_ : the columns of ``U`` and ``Y``, if they were data frames.
+    """
+
+    problem: ForwardProblem
+    theta_: FloatArray
+
+    def fit(
+        self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, groups: Any = None, **row: Any
+    ) -> Self:
+        """Fit to the rows. A weight counts as that many copies of its row; ``groups`` marks dependent rows."""
+        if not isinstance(self.problem, ForwardProblem):
+            raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
+        self._check_settings()
+        batch = Batch(self.problem, U, required("Y", Y), sample_weight, row)
+        if groups is not None:
+            groups = np.asarray(groups)
+            if groups.shape != (batch.n,):
+                raise InputError(f"groups must have shape ({batch.n},), got {groups.shape}")
+        previous = dict(vars(self))
+        try:
+            self.status_, self.message_ = "ok", ""
+            self._fit(batch, groups)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(previous)
+            raise
+        self.decision_shape_ = list(batch.shape)
+        for attribute, table in (("feature_names_in_", U), ("decision_names_", Y)):
+            vars(self).pop(attribute, None)
+            if (names := _column_names(table)) is not None:
+                setattr(self, attribute, np.array(names, dtype=object))
+        if self.status_ != "ok":
+            warnings.warn(f"{type(self).__name__}: {self.message_}", FitWarning, stacklevel=2)
+        return self
+
+    def _check_settings(self) -> None:
+        """Refuse a bad setting. It needs neither data nor the problem, so a sweep can check all its jobs first."""
+
+    @abstractmethod
+    def _fit(self, batch: Batch, groups: Any) -> None:
+        """Set ``theta_``, and ``status_`` and ``message_`` if all is not well."""
+
+    def predict(self, U: ArrayLike, **row: Any) -> Decisions:
+        """Return exact, unregularised, feasible decisions for the contexts ``U``."""
+        batch = self._bind(U, None, None, row)
+        return batch.shaped(self._decide(batch))
+
+    def score(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, **row: Any) -> float:
+        """Return minus the mean squared distance between predicted and observed decisions."""
+        batch = self._bind(U, required("Y", Y), sample_weight, row)
+        return -float(np.average(squared_distances(self._decide(batch), batch.Y), weights=batch.weights))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model as JSON, which ``fyinv.load`` reads."""
+        from fyinv.estimators.saving import save
+
+        self._check_fitted()
+        save(self, path)
+
+    def _decide(self, batch: Batch) -> Decisions:
+        return batch.decide(batch.flatten(self.theta_))
+
+    def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
+        self._check_fitted()
+        U, Y = self._aligned("U", U, "feature_names_in_"), self._aligned("Y", Y, "decision_names_")
+        theta = getattr(self, "theta_", None)
+        return Batch(self.problem, U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
+
+    def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
+        """Return a data frame with its columns in the order of the fit."""
+        names, fitted = _column_names(table), list(getattr(self, attribute, []))
+        if names is None or not fitted or names == fitted:
+            return table
+        if sorted(names) != sorted(fitted):
+            raise InputError(f"{argument} has the columns {names}, but the model was fitted on {fitted}")
+        return table[fitted]
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "decision_shape_"):
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
+
+
+def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
+    """Return flat lower and upper bounds on θ, or None if there are none."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
+    sides = []
+    for side, absent in zip(bounds, (-np.inf, np.inf), strict=True):
+        if isinstance(side, tuple | list):
+            side = [absent if entry is None else entry for entry in side]
+        values = as_floats("bounds", absent if side is None else side, allow_infinite=True)
+        try:
+            sides.append(np.broadcast_to(values, batch.cost.theta_shape).flatten())
+        except ValueError:
+            raise InputError(
+                f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}"
+            ) from None
+    low, high = sides
+    empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if len(empty):
+        raise InputError(f"bounds leave no room for entry {empty[0]} of theta: low is above high")
+    return (low, high) if np.isfinite(sides).any() else None
+
+
+def _column_names(table: Any) -> list[str] | None:
+    columns = list(getattr(table, "columns", []))
+    return columns if columns and all(isinstance(name, str) for name in columns) else None

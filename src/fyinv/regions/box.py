@@ -1,0 +1,81 @@
+"""Separate bounds on each entry of the decision."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, xlogy
+
+from fyinv._arrays import Decisions, FloatArray, as_floats, row_sums
+from fyinv.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
+from fyinv.regions._jacobian import DiagonalJacobian, Jacobian
+from fyinv.regions.base import Constraints, Region
+
+
+class Box(Region):
+    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite or given per row.
+
+    An entry whose score is zero takes its lower bound, or the feasible value nearest 0 if it has none.
+    """
+
+    keywords = ("lower", "upper")
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower = as_floats("lower", lower, allow_infinite=True).copy()
+        self.upper = as_floats("upper", upper, allow_infinite=True).copy()
+        shapes = {bound.shape for bound in (self.lower, self.upper) if bound.ndim}
+        if len(shapes) > 1:
+            raise InputError(f"lower has shape {self.lower.shape} but upper has shape {self.upper.shape}")
+        self.shape = shapes.pop() if shapes else None
+        empty = np.flatnonzero(_is_empty(self.lower, self.upper))
+        if len(empty):
+            raise InfeasibleError(f"the box is empty: lower is above upper in entry {empty[0]}")
+
+    def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
+        lower = self.row_floats("lower", row, self.lower, wide=True, allow_infinite=True)
+        upper = self.row_floats("upper", row, self.upper, wide=True, allow_infinite=True)
+        self.refuse_rows(_is_empty(lower, upper), InfeasibleError, "the box is empty: lower is above upper")
+        self._finite = bool(np.isfinite(lower).all() and np.isfinite(upper).all())
+        return {"lower": lower, "upper": upper}
+
+    def maximize(self, scores: FloatArray) -> FloatArray:
+        lower, upper = self.rows["lower"], self.rows["upper"]
+        best = np.where(scores > 0, upper, lower)
+        if not self._finite:
+            best = np.where((scores == 0) & np.isinf(lower), np.minimum(upper, 0.0), best)
+            self.refuse_rows(
+                np.isinf(best), UnboundedError, "the problem is unbounded: the box needs a bound"
+            )
+        return best
+
+    def project(self, points: FloatArray) -> FloatArray:
+        return points.clip(self.rows["lower"], self.rows["upper"])
+
+    def linearize(self, points: FloatArray) -> tuple[FloatArray, Jacobian]:
+        inside = (points > self.rows["lower"]) & (points < self.rows["upper"])
+        return self.project(points), DiagonalJacobian(inside.astype(np.float64))
+
+    def softmax(self, scores: FloatArray) -> tuple[FloatArray, Jacobian]:
+        width = self._width()
+        share, rest = expit(scores), expit(-scores)
+        return self.rows["lower"] + width * share, DiagonalJacobian(width * share * rest)
+
+    def negentropy(self, decisions: Decisions) -> FloatArray:
+        width = self._width()
+        share = ((decisions - self.rows["lower"]) / np.where(width > 0, width, 1.0)).clip(0, 1)
+        return row_sums(width * (xlogy(share, share) + xlogy(1 - share, 1 - share)))
+
+    def _width(self) -> FloatArray:
+        width = self.rows["upper"] - self.rows["lower"]
+        self.refuse_rows(np.isinf(width), UnsupportedError, "the entropy regulariser needs finite bounds")
+        return width
+
+    def constraints(self, row: int) -> Constraints:
+        return Constraints(*(np.broadcast_to(self.row_value(name, row), self.d) for name in self.keywords))
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "box", "lower": self.lower.tolist(), "upper": self.upper.tolist()}
+
+
+def _is_empty(lower: FloatArray, upper: FloatArray) -> Any:
+    return (lower > upper) | (lower == np.inf) | (upper == -np.inf)
