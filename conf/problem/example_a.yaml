@@ -1,6 +1,6 @@
+# min (θ + u)·x over x ≥ 0, Σx ≤ 3
 name: example_a
 title: Example A
-# min (θ + u)·x over x ≥ 0, Σx ≤ 3
 _target_: fyinv.datasets.examples.Example
 letter: a
 dimension: null  # 10, or the length of theta

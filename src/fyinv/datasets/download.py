@@ -1,7 +1,7 @@
 """Finding public data on disk, or downloading it from a pinned commit with checksums."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -22,16 +22,21 @@ def github(repository: str, commit: str, folder: str) -> str:
     return f"https://raw.githubusercontent.com/{repository}/{commit}/{folder}/"
 
 
-def fetch(name: str, address: str, checksums: Mapping[str, str]) -> Path:
+def fetch(name: str, address: str, checksums: Mapping[str, str], resaved_as: Sequence[str] = ()) -> Path:
     """Return the folder of the data set ``name``, with every file of ``checksums`` (path: SHA-256) in it.
 
     A folder under ``$FYINV_DATA_DIR`` is the user's own: nothing is downloaded into it, and its files may
-    have been saved again, so only their presence is checked. Otherwise the files are verified in the user's
-    cache folder, and those that are absent or damaged are downloaded from ``address``.
+    have been saved again, so only their presence is checked, under their own suffix or one of
+    ``resaved_as``. Otherwise the files are verified in the user's cache folder, and those that are absent or
+    damaged are downloaded from ``address``.
     """
     if root := os.environ.get(_VARIABLE):
         folder = Path(root).expanduser() / name
-        if missing := [file for file in checksums if not (folder / file).is_file()]:
+
+        def present(path: Path) -> bool:
+            return any(path.with_suffix(suffix).is_file() for suffix in (path.suffix, *resaved_as))
+
+        if missing := [file for file in checksums if not present(folder / file)]:
             others = f" (and {len(missing) - 1} more of the {name} files)" if len(missing) > 1 else ""
             raise InputError(
                 f"{folder / missing[0]} is missing{others}. Copy the files there from {address}, "

@@ -1,0 +1,2 @@
+name: default
+values: [0.1]

@@ -1,0 +1,2 @@
+# Exact optimal decisions.
+name: none

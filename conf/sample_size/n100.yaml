@@ -1,0 +1,2 @@
+name: n100
+values: [100]

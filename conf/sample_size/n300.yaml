@@ -1,0 +1,2 @@
+name: n300
+values: [300]

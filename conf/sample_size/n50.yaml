@@ -1,0 +1,2 @@
+name: n50
+values: [50]

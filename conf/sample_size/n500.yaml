@@ -1,0 +1,2 @@
+name: n500
+values: [500]

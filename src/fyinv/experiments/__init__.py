@@ -1,0 +1,1 @@
+"""Running configurations, tracking them in MLflow, and reporting on them."""

@@ -1,0 +1,26 @@
+"""``python -m fyinv.experiments.pipeline STAGE``: one stage of dvc.yaml, run from the top of a checkout."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+
+from fyinv.errors import FyinvError
+from fyinv.experiments.pipeline import stages
+from fyinv.experiments.pipeline.profile import Profile
+
+_STAGES: dict[str, Callable[..., None]] = {
+    "generate": partial(stages.samples, "generate"),
+    "exports": stages.exports,
+    "preprocess": stages.preprocess,
+    "split": partial(stages.samples, "split"),
+    "train": stages.train,
+    "evaluate": stages.evaluate,
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in _STAGES:
+        sys.exit(f"fyinv: error: name a stage: {', '.join(_STAGES)}")
+    try:
+        _STAGES[sys.argv[1]](Profile(), *sys.argv[2:])
+    except (FyinvError, OSError) as error:
+        sys.exit(f"fyinv: error: {error}")

@@ -1,0 +1,229 @@
+"""From a composed Hydra configuration to checked data and a checked method. Nothing is fitted here."""
+
+import inspect
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from fyinv.datasets._digests import digest
+from fyinv.datasets.base import Generated, Recorded, Sample, non_negative, whole_number
+from fyinv.datasets.noise import Noise
+from fyinv.errors import InputError
+from fyinv.problem import ForwardProblem
+
+_GROUPS = ("problem", "noise", "method", "lambda_grid", "sample_size")
+_KEYS = (*_GROUPS, "replications", "seed", "n_jobs", "scheduler", "resume")
+#: Keys of a problem's file that are not arguments of its data set.
+_ABOUT_PROBLEM = ("name", "title", "bounds", "replications", "lambda_scale")
+#: Keys of a problem's file that have a column of their own in results.csv.
+_LABELS = ("years", "features", "split")
+
+
+def resolve(config: DictConfig) -> dict[str, Any]:
+    """Return a configuration as plain values, refusing keys that nothing reads."""
+    try:
+        plain: Any = OmegaConf.to_container(
+            OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]),
+            resolve=True,
+            throw_on_missing=True,
+        )
+    except OmegaConfBaseException as error:
+        raise InputError(str(error).splitlines()[0]) from error
+    check_keys("", plain, _KEYS)
+    for group in _GROUPS:
+        if not isinstance(plain.get(group), dict) or not isinstance(plain[group].get("name"), str):
+            raise InputError(f"{group} must be one of the files in conf/{group}, with a name")
+    return plain
+
+
+@dataclass(frozen=True)
+class Data:
+    """A problem under a noise model and a seed: one sample for each size and replication."""
+
+    problem: dict[str, Any]
+    noise: dict[str, Any]
+    seed: int
+    sizes: list[int]
+    replications: int
+    dataset: Generated | Recorded
+
+    @classmethod
+    def of(cls, config: dict[str, Any], **preprocessed: Any) -> "Data":
+        """Check the settings and load the data set. Noise and size do not apply to recorded data."""
+        replications = whole_number("replications", config["replications"])
+        seed, noise = whole_number("seed", config["seed"], least=0), config["noise"]
+        with _within("noise"):
+            _call(Noise, noise)
+        check_keys("sample_size.", config["sample_size"], ("name", "values"))
+        sizes = [whole_number("sample_size.values", n) for n in _listed("sample_size", config["sample_size"])]
+        problem = {"title": config["problem"]["name"]} | config["problem"]
+        problem.pop("replications", None)
+        with _within("problem"):
+            dataset = _load(problem, preprocessed) if preprocessed else _load_once(json.dumps(problem))
+        if isinstance(dataset, Recorded):
+            noise, sizes = {"name": "observed"}, [len(dataset.rows) - dataset.test_size]
+        return cls(problem, noise, seed, list(dict.fromkeys(sizes)), replications, dataset)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return {"problem": self.problem, "noise": self.noise, "seed": self.seed}
+
+    @cached_property
+    def digest(self) -> str:
+        """Identify recorded rows, which can change while the settings stay; generated ones cannot."""
+        if isinstance(self.dataset, Generated):
+            return ""
+        return digest(vars(self.dataset.rows), self.dataset.true_costs)
+
+    def labels(self) -> dict[str, Any]:
+        """Return the columns of results.csv that describe the data."""
+        names = {"problem": self.problem["name"], "noise": self.noise["name"], "seed": self.seed}
+        return names | {key: self.problem[key] for key in _LABELS if key in self.problem}
+
+    def sample(self, n: int, replication: int) -> Sample:
+        if isinstance(self.dataset, Recorded):
+            return self.dataset.sample(self.seed, replication)
+        return self.dataset.sample(n, Noise(**self.noise), self.seed, replication)
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator's settings, and the values of λ at which to fit it (``[None]`` if it is given none)."""
+
+    settings: dict[str, Any]
+    lams: list[float | None]
+    grid: str
+
+    @classmethod
+    def of(cls, config: dict[str, Any], data: Data) -> "Method":
+        """Check the settings. Bounds that the problem puts on θ go to every estimator that takes them."""
+        settings, lams, grid = dict(config["method"]), [None], ""
+        values: list[Any] = _lambdas("lambda_grid", config["lambda_grid"])
+        if settings.get("lam", "cv") != "cv":
+            lam = settings.pop("lam")
+            lams = values if lam == config["lambda_grid"] else _lambdas("method.lam", {"values": lam})
+            if len(lams) > 1:
+                grid = lam["name"] if isinstance(lam, dict) else "custom"
+        with _within("method"):
+            takes_bounds = "bounds" in inspect.signature(_target(settings)).parameters
+            if takes_bounds and settings.get("bounds") is None and data.problem.get("bounds") is not None:
+                settings["bounds"] = data.problem["bounds"]
+            method = cls(settings, list(lams), grid)
+            method.estimator(data.dataset.problem, 0, lams[-1])._check_settings()
+        return method
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """What must be equal for fits to be pooled. A grid counts, since each fit starts from the last."""
+        grid = {"lambda_grid": {"name": self.grid, "values": self.lams}} if self.grid else {}
+        return {"method": self.settings} | grid
+
+    def estimator(self, problem: ForwardProblem, random_state: int, lam: float | None = None) -> Any:
+        """Return a new estimator; one that can start from its last fit will do so along a grid."""
+        target = _target(self.settings)
+        offered = {"random_state": random_state, "warm_start": len(self.lams) > 1}
+        arguments = {
+            key: value for key, value in offered.items() if key in inspect.signature(target).parameters
+        }
+        arguments |= _arguments(self.settings, ("name",)) | ({} if lam is None else {"lam": lam})
+        return _call(target, arguments, problem)
+
+
+def variant(config: dict[str, Any], folder: Path) -> str:
+    """Return how a job's problem, noise and method differ from their files, as overrides."""
+    changes = []
+    for group in ("problem", "noise", "method"):
+        path = folder / group / f"{config[group]['name']}.yaml"
+        shipped = _read(path) if path.is_file() else config[group]
+        for key, value in config[group].items():
+            inherited = group == "method" and key == "bounds" and value == config["problem"].get(key)
+            if value != shipped.get(key) and key not in (*_LABELS, "title") and not inherited:
+                text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+                changes.append(f"{group}.{key}={text}")
+    return " ".join(changes)
+
+
+def _read(path: Path) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(path))
+
+
+def _lambdas(name: str, grid: dict[str, Any]) -> list[Any]:
+    check_keys(f"{name}.", grid, ("name", "values", "logspace"))
+    values = [non_negative(name, value) for value in _listed(name, grid)]
+    if (spacing := grid.get("logspace")) is not None:
+        check_keys(f"{name}.logspace.", spacing, ("low", "high", "points", "scale"))
+        scale = non_negative(f"{name}.logspace.scale", spacing.get("scale", 1))
+        ends = [scale * non_negative(f"{name}.logspace.{end}", spacing.get(end)) for end in ("low", "high")]
+        if not 0 < ends[0] <= ends[1]:
+            raise InputError(f"{name}.logspace must have 0 < low <= high")
+        points = np.geomspace(
+            ends[0], ends[1], whole_number(f"{name}.logspace.points", spacing.get("points"))
+        )
+        values += [float(f"{point:.12g}") for point in points]
+    return sorted(set(values))
+
+
+def _listed(name: str, group: dict[str, Any]) -> list[Any]:
+    values = group.get("values")
+    if values == [] and not group.get("logspace"):
+        raise InputError(f"{name} has no values")
+    return values if isinstance(values, list) else [values]
+
+
+@lru_cache(maxsize=32)
+def _load_once(problem: str) -> Generated | Recorded:
+    return _load(json.loads(problem), {})
+
+
+def _load(problem: dict[str, Any], preprocessed: dict[str, Any]) -> Generated | Recorded:
+    dataset = _call(_target(problem), _arguments(problem, _ABOUT_PROBLEM) | preprocessed)
+    if not isinstance(dataset, Generated | Recorded):
+        raise InputError(
+            f"_target_ must give a Generated or a Recorded data set, not {type(dataset).__name__}"
+        )
+    return dataset
+
+
+def _target(settings: dict[str, Any]) -> Any:
+    try:
+        return resolve_name(settings["_target_"])
+    except (KeyError, TypeError, ValueError, ImportError, AttributeError) as error:
+        raise InputError(f"_target_ must name a class or function: {error}") from error
+
+
+def _arguments(settings: dict[str, Any], reserved: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in (*reserved, "_target_")}
+
+
+def _call(target: Callable[..., Any], arguments: dict[str, Any], *leading: Any) -> Any:
+    try:
+        inspect.signature(target).bind(*leading, **arguments)
+    except TypeError as error:
+        raise InputError(f"{target.__name__} {error}") from error
+    return target(*leading, **arguments)
+
+
+def check_keys(prefix: str, settings: Any, keys: tuple[str, ...]) -> None:
+    """Refuse a mapping with any other key; ``prefix`` is its dotted name."""
+    if not isinstance(settings, dict):
+        raise InputError(f"{prefix[:-1]} must hold the keys {', '.join(keys)}")
+    if unknown := [key for key in settings if key not in keys]:
+        raise InputError(f"unknown key {prefix}{unknown[0]}; the keys are {', '.join(keys)}")
+
+
+@contextmanager
+def _within(group: str) -> Iterator[None]:
+    """Say which group an error about one of its settings comes from."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{group}: {error}") from error

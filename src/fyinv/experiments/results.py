@@ -1,0 +1,124 @@
+"""A job's results: its rows, the files that hold them, and the table that is printed."""
+
+import json
+import time
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fyinv._atomic import write_text
+from fyinv.errors import InputError
+from fyinv.metrics import mean_interval
+
+OUTPUTS = Path("outputs")
+JOB_FILE = "job.json"
+
+#: The columns of results.csv and their types. A number that does not apply is NaN, a text is "".
+COLUMNS: dict[str, type] = {
+    **dict.fromkeys(["problem", "noise", "method"], str),
+    **{"n": int, "lam": float, "replication": int, "status": str},
+    **dict.fromkeys(["parameter_error", "decision_error", "regret", "relative_regret_pct"], float),
+    **dict.fromkeys(
+        ["fit_seconds", "exact_pct", "guess_regret", "guess_relative_regret_pct", "years"], float
+    ),
+    **dict.fromkeys(["features", "split", "grid"], str),
+    **dict.fromkeys(
+        ["lam_selected", "noise_estimate", "iterations", "build_seconds", "solve_seconds"], float
+    ),
+    **{"seed": int, "variant": str, "message": str},
+}
+METRICS = ("parameter_error", "decision_error", "regret", "relative_regret_pct", "exact_pct", "fit_seconds")
+_HEADINGS = ("parameter error", "decision error", "regret", "relative regret %", "exact %", "seconds")
+
+Row = dict[str, Any]
+Cell = tuple[int, float | None]
+
+
+@dataclass
+class Job:
+    """The fits of one problem, noise and method, over sample sizes, values of λ and replications.
+
+    ``data`` and ``code`` identify the recorded data and the source that gave the rows. Each of ``routes`` has
+    the n and lam of a cell, the edges, and their observed and predicted shares of the test routes.
+    """
+
+    config: dict[str, Any]
+    rows: list[Row]
+    routes: list[dict[str, Any]] = field(default_factory=list)
+    data: str = ""
+    code: str = ""
+    commit: str = ""
+    created: float = field(default_factory=time.time)
+
+    def cells(self) -> dict[Cell, list[Row]]:
+        """Group the rows by n and λ (None for a method that is not given one)."""
+        cells = defaultdict(list)
+        for row in self.rows:
+            cells[int(row["n"]), None if pd.isna(row.get("lam")) else float(row["lam"])].append(row)
+        return dict(cells)
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self), default=lambda value: value.tolist())
+
+    def save(self, folder: Path) -> None:
+        """Write results.csv, and beside it all that is needed to log the job later."""
+        write_text(folder / JOB_FILE, self.to_json())
+        write_text(folder / "results.csv", as_frame(self.rows).to_csv(index=False, lineterminator="\n"))
+
+    @classmethod
+    def load(cls, path: Path) -> "Job":
+        try:
+            return cls(**json.loads(path.read_text(encoding="utf-8")))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path} is not a saved job: {error}") from error
+
+    def summary(self) -> str:
+        """Return a table of means with 95% intervals, and the reason for every status but ok."""
+        frame, first = as_frame(self.rows), self.rows[0]
+        shown = {m: heading for m, heading in zip(METRICS, _HEADINGS, strict=True) if frame[m].notna().any()}
+        if "parameter_error" in shown:
+            shown.pop("exact_pct", None)
+        table = [["n", "lam", "ok", *shown.values()]]
+        for (n, lam), rows in self.cells().items():
+            ok = sum(row["status"] == "ok" for row in rows)
+            means = [_interval([row.get(metric) for row in rows]) for metric in shown]
+            table.append([str(n), "-" if lam is None else f"{lam:.4g}", f"{ok}/{len(rows)}", *means])
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = [f"{self.config['problem']['title']}: {describe(first)} (mean ± 95% interval)"]
+        lines += ["  ".join(map(str.rjust, line, widths)) for line in table]
+        for status, count in Counter(row["status"] for row in self.rows if row["status"] != "ok").items():
+            reason = next(row.get("message", "") for row in self.rows if row["status"] == status)
+            lines.append(f"{count} {status}: {reason}")
+        return "\n".join(lines)
+
+
+def as_frame(rows: list[Row], extra: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Return rows as a table with every column of results.csv, then the ``extra`` text columns."""
+    types = COLUMNS | dict.fromkeys(extra, str)
+    frame = pd.DataFrame(rows, columns=list(types))
+    for name, kind in types.items():
+        column = frame[name] if kind is float else frame[name].astype(object).fillna(kind())
+        frame[name] = column.astype(kind)
+    return frame
+
+
+def describe(row: Row) -> str:
+    """Name a row's method, data and settings for a person."""
+    parts = [row["method"]]
+    if row["noise"] != "observed":
+        parts.append("no noise" if row["noise"] == "none" else f"{row['noise']} noise")
+    if pd.notna(row.get("years")):
+        parts.append(f"{row['years']:g} years, {row.get('features')} features, {row.get('split')} split")
+    return ", ".join([*parts, *filter(None, [row.get("variant")])])
+
+
+def _interval(values: list[float | None]) -> str:
+    mean, _, high = mean_interval(np.array(values, dtype=float))
+    if np.isnan(mean):
+        return "-"
+    centre = f"{mean:.4g}" if abs(mean) >= 100 else f"{mean:.3g}"
+    return centre if np.isnan(high) else f"{centre} ± {high - mean:.2g}"
