@@ -1,0 +1,124 @@
+"""``fyinv ui``: MLflow's dashboard on the project's store, on loopback only."""
+
+import argparse
+import http.client
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from fyinv.errors import FyinvError, InputError
+
+_HOST = "127.0.0.1"
+_DEFAULT_PORT = 5000
+_STARTUP_SECONDS = 300
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Serve the dashboard until interrupted."""
+    parser = argparse.ArgumentParser(
+        prog="fyinv ui",
+        description="Open MLflow's dashboard on outputs/mlflow.db, or on MLFLOW_TRACKING_URI. "
+        "It listens on this machine only.",
+    )
+    parser.add_argument(
+        "-p", "--port", type=int, help=f"default: {_DEFAULT_PORT}, or a free one if that is taken"
+    )
+    parser.add_argument("--no-browser", action="store_true", help="print the address without opening it")
+    arguments = parser.parse_args(argv)
+    if arguments.port is not None and not 0 <= arguments.port <= 65535:
+        parser.error(f"--port must be from 0 to 65535, not {arguments.port}")
+
+    from fyinv.experiments.store import open_store
+
+    uri = open_store().uri
+    address = urlsplit(uri)
+    if address.scheme in ("http", "https"):
+        # A tracking server has a dashboard of its own. Its password stays off the screen.
+        _announce(address._replace(netloc=address.netloc.rpartition("@")[2]).geturl(), arguments.no_browser)
+    else:
+        _serve(uri, _free_port(arguments.port), arguments.no_browser)
+
+
+def _announce(address: str, quietly: bool) -> None:
+    print(f"Dashboard: {address}", flush=True)
+    # With no screen, webbrowser would take over the terminal with a text browser.
+    screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+    if not quietly and screen and sys.stdout.isatty():
+        webbrowser.open(address)
+
+
+def _free_port(wanted: int | None) -> int:
+    with socket.socket() as probe:
+        if os.name == "posix":
+            # As the server will, so that a port that was closed a moment ago counts as free.
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((_HOST, _DEFAULT_PORT if wanted is None else wanted))
+        except OSError as error:
+            if wanted is None:
+                return _free_port(0)
+            raise InputError(
+                f"cannot listen on port {wanted}: {error.strerror}. Choose another --port"
+            ) from error
+        return int(probe.getsockname()[1])
+
+
+def _serve(uri: str, port: int, quietly: bool) -> None:
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "server",
+        "--host",
+        _HOST,
+        "--port",
+        str(port),
+        "--workers",
+        "1",
+    ]
+    environment = {
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        **os.environ,
+        "MLFLOW_BACKEND_STORE_URI": uri,
+    }
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with tempfile.TemporaryFile() as log:
+        server = subprocess.Popen(command, env=environment, stdout=log, stderr=subprocess.STDOUT)
+        try:
+            print("Starting MLflow; Ctrl-C stops it.", file=sys.stderr)
+            if _came_up(server, port):
+                _announce(f"http://{_HOST}:{port}/#/experiments", quietly)
+                if server.wait() == 0:
+                    return
+            log.seek(0)
+            ending = "\n".join(log.read().decode(errors="replace").splitlines()[-5:])
+            raise FyinvError(f"the MLflow server stopped or did not answer. Its last words:\n{ending}")
+        except KeyboardInterrupt:
+            return
+        finally:
+            server.terminate()
+            server.wait()
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _came_up(server: subprocess.Popen[bytes], port: int) -> bool:
+    deadline = time.monotonic() + _STARTUP_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        connection = http.client.HTTPConnection(_HOST, port, timeout=5)
+        try:
+            connection.request("GET", "/health")
+            if connection.getresponse().status == http.client.OK:
+                return True
+        except (OSError, http.client.HTTPException):
+            pass
+        finally:
+            connection.close()
+        time.sleep(0.2)
+    return False

@@ -1,0 +1,126 @@
+"""Known causes of a difference from the paper. Each is shown only under a table that has that difference."""
+
+from typing import NamedTuple
+
+from fyinv.experiments.report.comparison import Comparison
+
+
+class _Cause(NamedTuple):
+    """Applies to a cell marked ``marks`` whose fields are among the words given; "" allows any."""
+
+    text: str
+    examples: str = ""
+    noises: str = ""
+    methods: str = ""
+    metrics: str = "parameter_error decision_error regret relative_regret_pct"
+    marks: str = "better worse"
+
+    def applies(self, result: Comparison) -> bool:
+        key = result.key
+        wanted = (self.examples, self.noises, self.methods, self.metrics, self.marks)
+        found = (key.problem.removeprefix("example_"), key.noise, result.method, key.metric, result.mark)
+        return all(not words or word in words.split() for words, word in zip(wanted, found, strict=True))
+
+
+_CAUSES = (
+    _Cause(
+        "FY is run to convergence from θ = 0, with a small ridge. The paper stops its gradient descent "
+        "early and gives no start, step or stopping rule. Here the decisions fix θ only weakly, so the "
+        "result depends on those choices.",
+        examples="a e",
+        methods="fy fy_sgd",
+        marks="worse",
+    ),
+    _Cause(
+        "With noise in the objective the minimiser of the FY risk is biased, so its error does not vanish as "
+        "n grows. FY (refined) estimates that noise and corrects for it.",
+        examples="a c d e",
+        noises="objective",
+        methods="fy fy_refined",
+    ),
+    _Cause(
+        "The published parameter errors of FY are less than half the Cramér-Rao limit for an unbiased "
+        "estimator at this noise, so they need a start or a pull near the true θ. Ours has neither.",
+        examples="e",
+        noises="decision",
+        methods="fy",
+        marks="worse",
+    ),
+    _Cause(
+        "Decisions fix only the signs of θ here. Parameter error measures an arbitrary scale, and no verdict "
+        "uses it.",
+        examples="b",
+        metrics="parameter_error",
+    ),
+    _Cause(
+        "θ = 0 minimises the losses of KKA, VIA and SPA here. Every decision is then optimal, so their "
+        "errors show only how ties are broken, or the signs of a solver's rounding.",
+        examples="b",
+        methods="kka via spa",
+        metrics="decision_error regret",
+    ),
+    _Cause(
+        "SPA's published regret repeats its decision error, which looks like a copying slip.",
+        examples="b",
+        noises="none",
+        methods="spa",
+        metrics="regret",
+    ),
+    _Cause(
+        "Some published decision errors look as if they were measured on the training contexts: the paper "
+        "has 0.00 beside a parameter error far from 0. Ours are on fresh contexts.",
+        examples="a c",
+        noises="none",
+        methods="fy kka via",
+        metrics="decision_error",
+        marks="worse",
+    ),
+    _Cause(
+        "The paper's caption gives λ = 0.1 for this table, but its FY parameter error is that of λ = 0.01, "
+        "so we compare at 0.01.",
+        examples="d",
+        noises="none",
+        methods="fy",
+        marks="agrees better worse",
+    ),
+    _Cause(
+        "Without noise the true θ makes the losses of KKA and VIA zero, and a correct model recovers it. The "
+        "large published errors cannot come from the methods as the paper defines them.",
+        examples="d e",
+        noises="none",
+        methods="kka via",
+        marks="better",
+    ),
+    _Cause(
+        "The published KKA column is the same in all three of Example E's tables, whatever the noise.",
+        examples="e",
+        methods="kka",
+    ),
+    _Cause(
+        "The runs published as failures are convex programs, which the open solvers used here can solve.",
+        examples="d e",
+        noises="decision objective",
+        methods="spa kka via",
+        marks="better",
+    ),
+    _Cause(
+        "The paper leaves parts of its baselines open: the norms, SPA's bandwidths and MOM's ridge. Ours "
+        "take the choices that serve each baseline best, so its column can differ either way.",
+        examples="a c d uber",
+        methods="spa kka via mom",
+    ),
+    _Cause(
+        "FY (CV) and FY (refined) are not in the paper. They stand beside its FY, but choose their own λ.",
+        methods="fy_cv fy_refined",
+    ),
+    _Cause(
+        "Times are medians on the machine that made these runs, with open solvers. The paper's are means on "
+        "its own machine, with Gurobi. Compare methods within one source, not across the two.",
+        metrics="fit_seconds",
+    ),
+)
+
+
+def explain(results: list[Comparison]) -> list[str]:
+    """Return the known causes of the differences among ``results``."""
+    return [cause.text for cause in _CAUSES if any(map(cause.applies, results))]

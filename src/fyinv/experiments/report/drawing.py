@@ -1,0 +1,74 @@
+"""What every figure shares: its style, its axes and how it becomes a PNG."""
+
+import io
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from fyinv.experiments.report.names import METHODS
+
+STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    # Titles hold users' settings, where a dollar sign is not mathematics.
+    "text.parse_math": False,
+}
+_COLOURS = (
+    *("#0057b8", "#56b4e9", "#7b3fb5", "#009e73"),
+    *("#e69f00", "#d55e00", "#cc79a7", "#8c6d31", "#333333", "#999933", "#999999"),
+)
+_MARKERS = "oopDs^v<x>+"
+
+
+class Picture(NamedTuple):
+    """A finished figure; ``name`` is the stem of its file."""
+
+    name: str
+    caption: str
+    png: bytes
+
+
+def picture(name: str, caption: str, figure: Figure) -> Picture:
+    """Render ``figure``."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None, "Description": caption})
+    return Picture(name, caption, buffer.getvalue())
+
+
+def look(method: str) -> dict[str, Any]:
+    """Return the colour and marker that a method has in every figure."""
+    index = list(METHODS).index(method) if method in METHODS else -1
+    return {"color": _COLOURS[index], "marker": _MARKERS[index]}
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """Make an axis that already holds its data logarithmic, with plain numbers for labels."""
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    low, high = axis.get_view_interval()
+    steps = (1.0,) if high / low > 60 else (1.0, 2.0, 5.0) if high / low > 5 else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def shared_legend(figure: Figure, columns: int) -> None:
+    """Put each label of the figure's panels once under it."""
+    found: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        found |= zip(labels, handles, strict=True)
+    order = list(METHODS.values())
+    labels = sorted(found, key=lambda label: order.index(label) if label in order else len(order))
+    if labels:
+        columns = max(1, min(columns, columns * 16 // max(map(len, labels))))
+        figure.legend([found[label] for label in labels], labels, loc="outside lower center", ncols=columns)

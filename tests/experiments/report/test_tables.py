@@ -1,0 +1,83 @@
+"""What the tables say, in each of their forms."""
+
+import io
+
+import pandas as pd
+import pytest
+from made_up_runs import around, cells_of, job, uber_job
+
+from fyinv.experiments.report import published, tables
+
+
+def read(table):
+    return pd.read_csv(io.StringIO(table.csv()))
+
+
+def test_the_tables_hold_every_published_cell():
+    cells = cells_of(job(), uber_job(), job(noise="none"))
+    frames = [
+        read(t) for problem in (*published.EXAMPLES, "uber") for t in tables.beside_paper(cells, problem)
+    ]
+    marks = pd.concat([frame["mark"] for frame in frames]).dropna()
+    assert len(marks) == len(published.values())
+    assert (marks != "not run").sum() == 4 + 3
+
+
+def test_a_cell_stands_beside_the_published_one():
+    table = tables.beside_paper(cells_of(job(errors=[0.49, 0.5, 0.51, "unbounded"])), "example_c")[0]
+    line = read(table).query("method == 'fy' and n == 1000 and metric == 'decision_error'").iloc[0]
+    assert (line.ours, line.published, line.mark, line.failed, line.data) == (
+        0.5,
+        0.5,
+        "agrees",
+        1,
+        "simulated",
+    )
+    assert line.high == pytest.approx(0.5 + 4.3027 * 0.01 / 3**0.5, abs=1e-5)
+    assert r"0.50 $\pm$ 0.025\\= paper 0.50\\1/4 unbounded" in table.latex()
+
+
+def test_a_changed_design_gets_a_table_with_no_published_figure():
+    unrun, changed, *_ = tables.beside_paper(cells_of(job(changes={"noise.level": 2})), "example_c")
+    assert not unrun.has_runs
+    assert "noise.level=2" in changed.title
+    assert "published" not in read(changed)
+
+
+def test_a_cause_is_given_only_where_there_is_a_difference():
+    def notes(error):
+        return " ".join(
+            tables.beside_paper(cells_of(job(errors=around(error), problem="example_e")), "example_e")[
+                0
+            ].notes
+        )
+
+    assert "Cramér-Rao" in notes(0.6)
+    assert "Cramér-Rao" not in notes(0.004)
+
+
+def test_each_uber_design_faces_its_own_constant():
+    by_time = {"features": "calendar", "split": "time"}
+    jobs = [uber_job("fy", around(1)), uber_job("constant", around(2))]
+    jobs += [uber_job("fy_cv", around(3), **by_time), uber_job("constant", around(2.5), **by_time)]
+    lines = (
+        read(tables.beside_constant(cells_of(*jobs), "uber"))
+        .query("metric == 'decision_error'")
+        .dropna(subset="ratio")
+    )
+    assert list(zip(lines.method, lines.ratio.round(6), lines["mark"], strict=True)) == [
+        ("fy", 0.5, "better"),
+        ("fy_cv", 1.2, "worse"),
+    ]
+
+
+def test_a_baseline_that_beats_fy_is_marked():
+    lines = read(tables.rivals_of_fy(cells_of(job(), job("kka", around(0.1)), job("via", around(4)))))
+    assert lines.set_index("method")["mark"].dropna().to_dict() == {"kka": "better", "via": "worse"}
+
+
+def test_failures_are_counted_and_their_text_stays_text():
+    table = tables.troubles(cells_of(job(errors=[1, "error"], sizes=[50, 100], message=r"=1+1 \input{x} 5%")))
+    (line,) = read(table).to_dict("records")
+    assert (line["count"], line["fits"], line["message"]) == (2, 4, r"'=1+1 \input{x} 5%")
+    assert r"\textbackslash{}input\{x\} 5\%" in table.latex()
