@@ -30,9 +30,7 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatAr
         if not (isinstance(value, np.memmap) and array.dtype.kind == "f"):
             array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} must be a regular array of real numbers: {_culprit(value, error)}"
-        ) from None
+        raise InputError(f"{name} must be a regular array of real numbers: {_culprit(value, error)}") from None
     with np.errstate(all="ignore"):
         if np.isfinite(array.sum()):
             return array

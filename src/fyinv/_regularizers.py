@@ -30,6 +30,8 @@ class Regularizer(ABC):
     scale: float
     #: Whether sparse decisions and shared scores stay so.
     keeps_sparse = False
+    #: Whether the loss has a continuous gradient.
+    smooth = True
 
     @abstractmethod
     def solve(
@@ -57,7 +59,7 @@ class SquaredNorm(Regularizer):
 
     def __init__(self, lam: float, quadratic: float) -> None:
         self.curvature = lam + 2 * quadratic
-        self.scale = self.curvature or 1.0
+        self.scale, self.smooth = self.curvature or 1.0, self.curvature > 0
 
     def solve(
         self,
@@ -113,7 +115,7 @@ class Perturbed(Regularizer):
 
     def __init__(self, sigma: float, inner: SquaredNorm, seed: int, pairs: int = 32) -> None:
         self.sigma, self.inner, self.seed, self.pairs = sigma, inner, seed, pairs
-        self.scale = inner.scale
+        self.scale, self.smooth = inner.scale, inner.smooth
         self._cache: dict[tuple[int, int], list[FloatArray]] = {}
 
     def draws(self, region: Region) -> Iterator[FloatArray]:
@@ -141,9 +143,7 @@ class Perturbed(Regularizer):
             above = self.inner.solve(region, points + noise, weights, differentiate)
             below = self.inner.solve(region, points - noise, weights, differentiate)
             total += dense(above.x + below.x)
-            penalty += (
-                above.penalty + below.penalty - self.scale * total_dot(noise, above.x - below.x, weights)
-            )
+            penalty += above.penalty + below.penalty - self.scale * total_dot(noise, above.x - below.x, weights)
             jacobians += [side.jacobian for side in (above, below) if side.jacobian is not None]
         count = 2 * self.pairs
         mean = OperatorJacobian(lambda v: np.sum([j.apply(v) for j in jacobians], axis=0) / count)
@@ -157,9 +157,7 @@ class Perturbed(Regularizer):
         return False
 
 
-def make_regularizer(
-    name: str, lam: float, quadratic: float, region: Region, random_state: Any
-) -> Regularizer:
+def make_regularizer(name: str, lam: float, quadratic: float, region: Region, random_state: Any) -> Regularizer:
     """Return the named regulariser, or say why this problem cannot have it. At λ = 0 they all coincide."""
     if name not in ("l2", "entropy", "perturbed"):
         raise InputError(f"regularizer must be 'l2', 'entropy' or 'perturbed', got {name!r}")

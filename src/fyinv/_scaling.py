@@ -44,9 +44,7 @@ class Scaling:
         """Standardise the columns of ``U`` for a θ that has ``repeats`` coefficients for each of them."""
         mean, deviation = column_moments(U, weights)
         constant = np.flatnonzero((deviation == 0) & (mean != 0))
-        scales = (
-            np.where(deviation > 0, deviation, np.abs(mean)) if len(constant) else np.hypot(mean, deviation)
-        )
+        scales = np.where(deviation > 0, deviation, np.abs(mean)) if len(constant) else np.hypot(mean, deviation)
         scaling = cls(np.tile(scales, repeats))
         block = np.diag(scaling.scales[: U.shape[1]])
         inverse = np.diag(1 / block.diagonal())
@@ -63,6 +61,12 @@ class Scaling:
             products += (standard.T if weights is None else standard.T * weights[rows]) @ standard
         scaling.correlation = products / (len(U) if weights is None else weights.sum())
         return scaling
+
+    def column_norms(self) -> FloatArray:
+        """Return the length of each column of S: the root mean square of each feature."""
+        if self._blocks is None:
+            return self.scales
+        return np.resize(np.linalg.norm(self._blocks[0], axis=0), len(self.scales))
 
     def standardize(self, theta: FloatArray) -> FloatArray:
         """Return S θ."""

@@ -202,11 +202,7 @@ class Matrix(Cost):
 
     def names(self, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
         context = context or [f"u[{j}]" for j in range(self.U.shape[1])]
-        return [
-            f"{entry}: {column}"
-            for entry in decision or [f"x[{k}]" for k in range(self.d)]
-            for column in context
-        ]
+        return [f"{entry}: {column}" for entry in decision or [f"x[{k}]" for k in range(self.d)] for column in context]
 
 
 class Features(Cost):

@@ -147,9 +147,7 @@ class Batch:
             self.n = len(contexts)
         if math.prod(self.shape) != self.d or (Y is not None and Y.shape[0] != self.n):
             found = f"the model's decisions have shape {shape}" if Y is None else f"Y has shape {Y.shape}"
-            raise InputError(
-                f"U has shape {contexts.shape}, for {self.n} rows of {self.d} entries, but {found}"
-            )
+            raise InputError(f"U has shape {contexts.shape}, for {self.n} rows of {self.d} entries, but {found}")
         self.region = problem.region.bind(self.n, max(self.shape, self.cost.shape, key=len), **row)
         self.weights = _weights(sample_weight, self.n)
         self.Y: Decisions = None
@@ -242,9 +240,7 @@ def required(name: str, value: Any) -> Any:
 
 def _with_rows(name: str, values: Any) -> Any:
     if 0 in values.shape:
-        raise InputError(
-            f"{name} has no {'rows' if values.shape[0] == 0 else 'columns'}: its shape is {values.shape}"
-        )
+        raise InputError(f"{name} has no {'rows' if values.shape[0] == 0 else 'columns'}: its shape is {values.shape}")
     return values
 
 

@@ -32,18 +32,14 @@ def test_random_multigraphs_with_cycles_zero_and_negative_costs_agree_with_enume
         assert (paths == best).all(axis=1).any()
         assert best @ costs == pytest.approx((paths @ costs).min())
         x = solve(region, costs, 2.0, **row)[0]
-        assert (paths - x) @ (-costs - 2 * x) == pytest.approx(
-            np.minimum((paths - x) @ (-costs - 2 * x), 0), abs=1e-8
-        )
+        assert (paths - x) @ (-costs - 2 * x) == pytest.approx(np.minimum((paths - x) @ (-costs - 2 * x), 0), abs=1e-8)
 
 
 @pytest.mark.parametrize("scale", [0, 1])
 def test_projection_with_cycles_agrees_with_cvxpy(scale):
     region = grid(3, 3, both_ways=True)
     costs = scale * np.random.default_rng(0).uniform(size=len(region.edges))
-    np.testing.assert_allclose(
-        solve(region, costs, 1.0)[0], reference_solve(region, -costs, 1.0)[0], atol=5e-5
-    )
+    np.testing.assert_allclose(solve(region, costs, 1.0)[0], reference_solve(region, -costs, 1.0)[0], atol=5e-5)
     assert region.decode(solve(region, costs))[0][-1] == (2, 2)
 
 

@@ -28,9 +28,7 @@ def solve(region, scores, lam=0.0, **options):
 @pytest.mark.parametrize("lam", [0.1, 2.0])
 def test_regularised_solve_agrees_with_cvxpy_on_zeros_ties_and_random_scores(region, lam):
     rng, d = np.random.default_rng(0), size(region)
-    scores = np.vstack(
-        [np.zeros(d), np.ones(d), -np.ones(d), rng.integers(-1, 2, (3, d)), rng.normal(size=(4, d))]
-    )
+    scores = np.vstack([np.zeros(d), np.ones(d), -np.ones(d), rng.integers(-1, 2, (3, d)), rng.normal(size=(4, d))])
     expected = [reference_solve(region, row, lam)[0] for row in scores]
     np.testing.assert_allclose(solve(region, scores, lam), expected, atol=5e-5)
 
@@ -52,9 +50,7 @@ def test_huge_scores_give_the_exact_vertex(region):
 @every_region
 def test_a_tie_breaks_alike_alone_and_in_a_batch(region):
     scores = np.random.default_rng(3).integers(-1, 2, (20, size(region)))
-    np.testing.assert_array_equal(
-        solve(region, scores), np.vstack([solve(region, row[None]) for row in scores])
-    )
+    np.testing.assert_array_equal(solve(region, scores), np.vstack([solve(region, row[None]) for row in scores]))
 
 
 @every_region
@@ -91,24 +87,18 @@ def test_entropy_is_the_softmax_over_enumerated_paths_and_the_logit_on_boxes_and
     assert loss == pytest.approx(-0.7 * np.log(shares.diagonal()).mean())
     np.testing.assert_allclose(solve(Box(0, 1), scores, 2, regularizer="entropy"), expit(scores / 2))
     with_slack = 3 * softmax(np.column_stack([scores, np.zeros(6)]), axis=1)[:, :-1]
-    np.testing.assert_allclose(
-        solve(Simplex(3, equality=False), scores, 1, regularizer="entropy"), with_slack
-    )
+    np.testing.assert_allclose(solve(Simplex(3, equality=False), scores, 1, regularizer="entropy"), with_slack)
 
 
 @pytest.mark.parametrize("region", [r for r in REGIONS if not isinstance(r, Ball)], ids=repr)
 def test_entropy_is_stable_at_huge_scores(region):
     scores = 1e9 * np.random.default_rng(6).normal(size=(20, 7))
-    np.testing.assert_allclose(
-        solve(region, scores, 0.1, regularizer="entropy"), solve(region, scores), atol=1e-12
-    )
+    np.testing.assert_allclose(solve(region, scores, 0.1, regularizer="entropy"), solve(region, scores), atol=1e-12)
 
 
 def test_long_simplex_rows_agree_with_cvxpy():
     scores = 0.1 * np.random.default_rng(7).normal(size=(1, 60))
-    np.testing.assert_allclose(
-        solve(Simplex(), scores, 1)[0], reference_solve(Simplex(), scores[0], 1)[0], atol=1e-5
-    )
+    np.testing.assert_allclose(solve(Simplex(), scores, 1)[0], reference_solve(Simplex(), scores[0], 1)[0], atol=1e-5)
 
 
 @pytest.mark.parametrize("lam", [0, 0.5])

@@ -29,9 +29,7 @@ class Estimator(BaseEstimator, ABC):
     problem: ForwardProblem
     theta_: FloatArray
 
-    def fit(
-        self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, groups: Any = None, **row: Any
-    ) -> Self:
+    def fit(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, groups: Any = None, **row: Any) -> Self:
         """Fit to the rows. A weight counts as that many copies of its row; ``groups`` marks dependent rows."""
         if not isinstance(self.problem, ForwardProblem):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
@@ -119,9 +117,7 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
         try:
             sides.append(np.broadcast_to(values, batch.cost.theta_shape).flatten())
         except ValueError:
-            raise InputError(
-                f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}"
-            ) from None
+            raise InputError(f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}") from None
     low, high = sides
     empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
     if len(empty):

@@ -56,9 +56,7 @@ def _best_path(
 
 
 @kernel
-def best_paths(
-    arcs: Arcs, scores: FloatArray, sources: IntArray, targets: IntArray, start: int, stop: int
-) -> Any:
+def best_paths(arcs: Arcs, scores: FloatArray, sources: IntArray, targets: IntArray, start: int, stop: int) -> Any:
     """Return the best path of each row from ``start`` to ``stop``, as (lengths, edges)."""
     first, tail, head, edge = arcs
     gains, value, path = np.empty(len(edge)), np.empty(len(first)), np.empty(len(first), np.int64)
@@ -110,9 +108,7 @@ def project_rows(
             for arc in range(m):
                 gains[arc] = z[arc]
             spread(k, spans, table, paths, ones, gains, -1.0)
-            spans[k, STOP] = _best_path(
-                first, tail, head, gains, sources[i], targets[i], value, paths, spans[k, START]
-            )
+            spans[k, STOP] = _best_path(first, tail, head, gains, sources[i], targets[i], value, paths, spans[k, START])
             score, gain, magnitude = 0.0, 0.0, 0.0
             for p in range(spans[k, START], spans[k, STOP]):
                 score, gain, magnitude = (

@@ -105,9 +105,7 @@ def _search(
                 distance[previous], state[previous, 0], state[previous, 1] = reached, hops + 1, arc
                 hole = size
                 size += 1
-                while hole > 0 and _before(
-                    reached, hops + 1, keys[(hole - 1) // 2], heap[(hole - 1) // 2, 0]
-                ):
+                while hole > 0 and _before(reached, hops + 1, keys[(hole - 1) // 2], heap[(hole - 1) // 2, 0]):
                     above = (hole - 1) // 2
                     keys[hole], heap[hole, 0], heap[hole, 1] = keys[above], heap[above, 0], heap[above, 1]
                     hole = above

@@ -12,9 +12,7 @@ def sparse_rows(lengths: IntArray, indices: IntArray, values: FloatArray, d: int
     return sparse.csr_array((values, indices, _starts(lengths)), (len(lengths), d))
 
 
-def face_jacobian(
-    lengths: IntArray, indices: IntArray, ranks: IntArray, basis: FloatArray, d: int
-) -> FaceJacobian:
+def face_jacobian(lengths: IntArray, indices: IntArray, ranks: IntArray, basis: FloatArray, d: int) -> FaceJacobian:
     """Return the projectors when row i has ``ranks[i]`` vectors in ``basis``, each over that row's ``indices``."""
     owners = np.arange(len(ranks)).repeat(ranks)
     sizes = lengths[owners]

@@ -39,9 +39,7 @@ class Graph:
 
     def _topological_ranks(self) -> IntArray:
         sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(self.size), ()))
-        for tail, head in zip(
-            self._tails[self._edges].tolist(), self._heads[self._edges].tolist(), strict=True
-        ):
+        for tail, head in zip(self._tails[self._edges].tolist(), self._heads[self._edges].tolist(), strict=True):
             sorter.add(head, tail)
         return np.argsort(list(sorter.static_order()))
 
@@ -64,12 +62,7 @@ class Graph:
     def between(self, source: int, target: int) -> "Graph":
         """Return the graph without the edges that no route from ``source`` to ``target`` can use."""
         tails, heads = self._tails[self._edges], self._heads[self._edges]
-        onward = Graph(
-            self._tails, self._heads, self.size, self._edges[(heads != source) & (tails != target)]
-        )
+        onward = Graph(self._tails, self._heads, self.size, self._edges[(heads != source) & (tails != target)])
         kept = onward._edges
-        used = (
-            onward.reached(source)[self._tails[kept]]
-            & onward.reached(target, backwards=True)[self._heads[kept]]
-        )
+        used = onward.reached(source)[self._tails[kept]] & onward.reached(target, backwards=True)[self._heads[kept]]
         return Graph(self._tails, self._heads, self.size, kept[used])

@@ -8,9 +8,7 @@ from fyinv.regions._graph import Arcs
 
 
 @kernel
-def softmax_rows(
-    arcs: Arcs, scores: FloatArray, sources: IntArray, targets: IntArray
-) -> tuple[FloatArray, FloatArray]:
+def softmax_rows(arcs: Arcs, scores: FloatArray, sources: IntArray, targets: IntArray) -> tuple[FloatArray, FloatArray]:
     """Return the probability that a path uses each edge, and that it entered an arc's head by that arc.
 
     Each node's shares are normalised on their own, so flow is conserved even at scores near 1e9.

@@ -80,7 +80,6 @@ class OracleRegion(Region):
     """
 
     discrete = True
-    #: Whether projections go through pools, so that a fit should ration the calls to the oracle.
     pooled = True
 
     _pool: Pool
@@ -106,10 +105,7 @@ class OracleRegion(Region):
 
     def candidates(self, points: FloatArray, x: sparse.csr_array, rows: IntArray) -> sparse.csr_array:
         """Return the best vertex for the scores ``points`` − ``x``, which have one row for each of ``rows``."""
-        found = [
-            self.best_vertex(points[k] - x[k : k + 1].toarray()[0], row)
-            for k, row in enumerate(rows.tolist())
-        ]
+        found = [self.best_vertex(points[k] - x[k : k + 1].toarray()[0], row) for k, row in enumerate(rows.tolist())]
         return sparse.csr_array(np.array(found))
 
     def check_scores(self, scores: FloatArray) -> None:
@@ -136,9 +132,7 @@ class OracleRegion(Region):
         pool, rows, gains = self._pool, np.arange(self.n), []
         empty = np.setdiff1d(rows, pool.owners)
         if len(empty):
-            pool.add(
-                self.candidates(_some(points, empty), sparse.csr_array((len(empty), self.d)), empty), empty
-            )
+            pool.add(self.candidates(_some(points, empty), sparse.csr_array((len(empty), self.d)), empty), empty)
         last_value = np.full(self.n, -np.inf)
         while len(rows) and len(gains) < passes:
             z = _some(points, rows)

@@ -21,16 +21,12 @@ class Network:
         ends = []
         if not isinstance(edges, Iterable):
             raise InputError(f"edges must list (tail, head) pairs, got {edges!r}")
-        for position, pair in enumerate(
-            edges.itertuples(index=False) if hasattr(edges, "itertuples") else edges
-        ):
+        for position, pair in enumerate(edges.itertuples(index=False) if hasattr(edges, "itertuples") else edges):
             try:
                 tail, head = map(plain_label, None if isinstance(pair, str) else pair)  # type: ignore[arg-type]
                 ends.append([self.numbers.setdefault(node, len(self.numbers)) for node in (tail, head)])
             except (TypeError, ValueError):
-                raise InputError(
-                    f"edge {position} must be a (tail, head) pair of labels, got {pair!r}"
-                ) from None
+                raise InputError(f"edge {position} must be a (tail, head) pair of labels, got {pair!r}") from None
             if tail != tail or head != head or tail is None or head is None:
                 raise InputError(f"edge {position} has a missing node: {pair!r}")
             self.edges.append((tail, head))
@@ -76,19 +72,11 @@ class Network:
             for step in pairwise(nodes):
                 matches = self._positions.get(step, [])
                 if len(matches) != 1:
-                    cause = (
-                        "parallel edges join them, so give its edge vector"
-                        if matches
-                        else "no edge joins them"
-                    )
-                    raise InputError(
-                        f"row {row}: the route goes from {step[0]!r} to {step[1]!r}, but {cause}", row
-                    )
+                    cause = "parallel edges join them, so give its edge vector" if matches else "no edge joins them"
+                    raise InputError(f"row {row}: the route goes from {step[0]!r} to {step[1]!r}, but {cause}", row)
                 columns.append(matches[0])
             starts.append(len(columns))
-        counts = sparse.csr_array(
-            (np.ones(len(columns)), columns, starts), (len(starts) - 1, len(self.edges))
-        )
+        counts = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(starts) - 1, len(self.edges)))
         counts.sum_duplicates()
         return counts
 

@@ -44,9 +44,7 @@ class Ball(Region):
         return np.minimum(self.rows["radius"], norms) / norms
 
     def constraints(self, row: int) -> Constraints:
-        cone = Cone(
-            sparse.eye_array(self.d, format="csr"), np.zeros(self.d), self.row_value("radius", row).item()
-        )
+        cone = Cone(sparse.eye_array(self.d, format="csr"), np.zeros(self.d), self.row_value("radius", row).item())
         return Constraints(np.full(self.d, -np.inf), np.full(self.d, np.inf), cones=(cone,))
 
     def describe(self) -> dict[str, Any]:

@@ -53,6 +53,8 @@ class Region(ABC):
     discrete = False
     #: Whether the operations return sparse rows.
     sparse = False
+    #: Whether projections go through pools of vertices, so that a fit should ration the calls to an oracle.
+    pooled = False
     #: The per-row keywords that ``bind`` accepts; None accepts any.
     keywords: tuple[str, ...] | None = ()
     #: The shape of one decision, or None when the data decide it.
@@ -153,9 +155,7 @@ class Region(ABC):
 
     def __repr__(self) -> str:
         arguments = {key: value for key, value in self.describe().items() if key != "kind"}
-        shown = (
-            f"{key}={value!r}" if len(repr(value)) < 60 else f"{key}=..." for key, value in arguments.items()
-        )
+        shown = (f"{key}={value!r}" if len(repr(value)) < 60 else f"{key}=..." for key, value in arguments.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def row_value(self, name: str, row: int) -> Any:
@@ -196,11 +196,7 @@ class Region(ABC):
 
 def is_per_row(value: Any) -> bool:
     """Say whether a keyword's value has a leading axis, rather than being one value for all rows."""
-    return (
-        hasattr(value, "__len__")
-        and not isinstance(value, str | bytes | dict)
-        and getattr(value, "ndim", 1) > 0
-    )
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes | dict) and getattr(value, "ndim", 1) > 0
 
 
 def _as_array(numbers: range | IntArray) -> IntArray:

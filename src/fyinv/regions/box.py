@@ -43,9 +43,7 @@ class Box(Region):
         best = np.where(scores > 0, upper, lower)
         if not self._finite:
             best = np.where((scores == 0) & np.isinf(lower), np.minimum(upper, 0.0), best)
-            self.refuse_rows(
-                np.isinf(best), UnboundedError, "the problem is unbounded: the box needs a bound"
-            )
+            self.refuse_rows(np.isinf(best), UnboundedError, "the problem is unbounded: the box needs a bound")
         return best
 
     def project(self, points: FloatArray) -> FloatArray:

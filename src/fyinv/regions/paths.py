@@ -57,14 +57,10 @@ class Paths(OracleRegion):
 
     def decode(self, decisions: Any, source: Any = None, target: Any = None) -> list[list[Hashable]]:
         """Return each row of ``decisions`` as a list of nodes. Only a route with no edges needs its ``source``."""
-        rows = as_sparse(
-            "X", decisions if sparse.issparse(decisions) else np.atleast_2d(as_floats("X", decisions))
-        )
+        rows = as_sparse("X", decisions if sparse.issparse(decisions) else np.atleast_2d(as_floats("X", decisions)))
         n = rows.shape[0]
         if rows.shape[1] != len(self.edges):
-            raise InputError(
-                f"X must have one column for each of the {len(self.edges)} edges, got {rows.shape}"
-            )
+            raise InputError(f"X must have one column for each of the {len(self.edges)} edges, got {rows.shape}")
         origins = None if source is None else np.broadcast_to(self._nodes("source", source, n), n)
         routes = []
         for row in range(n):
@@ -72,9 +68,7 @@ class Paths(OracleRegion):
             counts = np.rint(rows.data[entries])
             whole = np.allclose(counts, rows.data[entries], atol=1e-6) and (counts >= 0).all()
             edges = rows.indices[entries].repeat(counts.clip(0).astype(np.int64))
-            route = (
-                self._network.walk(edges, None if origins is None else int(origins[row])) if whole else None
-            )
+            route = self._network.walk(edges, None if origins is None else int(origins[row])) if whole else None
             if route is None:
                 raise InputError(f"row {row}: the edges do not form one route", row)
             routes.append(route or ([] if self.source is None else [self.source]))
@@ -90,9 +84,7 @@ class Paths(OracleRegion):
             pairs = np.broadcast_arrays(sources, targets)
             for bad in np.flatnonzero(~self._whole.connects(*pairs))[:1]:
                 source, target = (self._network.labels[nodes[bad]] for nodes in pairs)
-                raise self.row_error(
-                    InfeasibleError, bad, f"target {target!r} is unreachable from source {source!r}"
-                )
+                raise self.row_error(InfeasibleError, bad, f"target {target!r} is unreachable from source {source!r}")
             self._graph = self._whole
         self.pooled = self.sparse or not self._graph.acyclic
         return {"source": sources, "target": targets}
@@ -102,9 +94,7 @@ class Paths(OracleRegion):
 
     def _nodes(self, name: str, labels: Any, n: int) -> IntArray:
         if labels is None:
-            raise InputError(
-                f"Paths needs a {name}: give it when building the region, or per row as {name}=..."
-            )
+            raise InputError(f"Paths needs a {name}: give it when building the region, or per row as {name}=...")
         if self._is_label(labels):
             labels = [labels]
         elif len(labels) != n:
@@ -123,9 +113,7 @@ class Paths(OracleRegion):
         # Fractions show additive noise or averaged flows, which need not be routes.
         values = decisions.data if self.sparse else decisions
         if (values == np.rint(values)).all():
-            self.refuse_rows(
-                ~self._are_flows(decisions), InputError, "Y is not a route from its source to its target"
-            )
+            self.refuse_rows(~self._are_flows(decisions), InputError, "Y is not a route from its source to its target")
 
     def _are_flows(self, decisions: Decisions) -> Any:
         rows = sparse.csr_array(decisions)
@@ -187,9 +175,7 @@ class Paths(OracleRegion):
 
         nearest = np.zeros((self.n, self.d))
         arguments = self._graph.arcs, distinct_rows(points), *self._ends(), nearest, differentiate
-        blocks = over_rows(
-            lambda *block: project_rows(*arguments, *block), self.n, least=1 + 20_000 // self.d
-        )
+        blocks = over_rows(lambda *block: project_rows(*arguments, *block), self.n, least=1 + 20_000 // self.d)
         if not differentiate:
             return nearest, None
         lengths, edges, ranks, basis = map(np.concatenate, zip(*blocks, strict=True))
@@ -205,9 +191,7 @@ class Paths(OracleRegion):
 
         arcs = self._graph.arcs
         flows, shares = softmax_rows(arcs, distinct_rows(scores), *self._ends())
-        return flows, OperatorJacobian(
-            lambda changes: differentiate_rows(arcs, flows, shares, distinct_rows(changes))
-        )
+        return flows, OperatorJacobian(lambda changes: differentiate_rows(arcs, flows, shares, distinct_rows(changes)))
 
     def negentropy(self, decisions: Decisions) -> FloatArray:
         flows = np.maximum(decisions, 0.0)
@@ -222,9 +206,7 @@ class Paths(OracleRegion):
         usable = np.zeros(self.d, bool)
         usable[graph.arcs.edge] = True
         nodes = np.unique(self._network.tails[usable])
-        balance = sparse.csr_array(
-            self._network.incidence.T.tocsr()[nodes] @ sparse.diags_array(usable * 1.0)
-        )
+        balance = sparse.csr_array(self._network.incidence.T.tocsr()[nodes] @ sparse.diags_array(usable * 1.0))
         balance.eliminate_zeros()
         equalities = (balance, (nodes == source) * 1.0) if len(nodes) else None
         return Constraints(np.zeros(self.d), np.where(usable, np.inf, 0.0), equalities)

@@ -35,14 +35,10 @@ class Simplex(Region):
             return {"total": total}
         mask = self.row_floats("available", row, None, wide=True)
         if mask.shape != (self.n, self.d):
-            raise InputError(
-                f"available must have shape ({self.n}, {self.d}), got {np.shape(row['available'])}"
-            )
+            raise InputError(f"available must have shape ({self.n}, {self.d}), got {np.shape(row['available'])}")
         self.refuse_rows((mask != 0) & (mask != 1), InputError, "available must hold only true and false")
         if self.equality:
-            self.refuse_rows(
-                (row_sums(mask) == 0) & (total[:, 0] > 0), InfeasibleError, "no option is available"
-            )
+            self.refuse_rows((row_sums(mask) == 0) & (total[:, 0] > 0), InfeasibleError, "no option is available")
         return {"total": total, "available": mask == 1}
 
     def check_decisions(self, decisions: Decisions) -> None:
@@ -100,11 +96,7 @@ class Simplex(Region):
         available = self.row_value("available", row) if "available" in self.rows else np.ones(self.d, bool)
         budget = (sparse.csr_array(np.ones((1, self.d))), self.row_value("total", row))
         bounds = np.zeros(self.d), np.where(available, np.inf, 0.0)
-        return (
-            Constraints(*bounds, equalities=budget)
-            if self.equality
-            else Constraints(*bounds, inequalities=budget)
-        )
+        return Constraints(*bounds, equalities=budget) if self.equality else Constraints(*bounds, inequalities=budget)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "simplex", "total": self.total, "equality": self.equality}

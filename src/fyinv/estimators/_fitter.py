@@ -1,0 +1,203 @@
+"""One convex fit: choosing the optimiser, settling the automatic ridge, growing pools, and reaching λ = 0."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fyinv._arrays import FloatArray, scale_rows
+from fyinv._regularizers import Entropy, Perturbed, Regularizer, SquaredNorm
+from fyinv._risk import Risk
+from fyinv.estimators._newton import newton
+from fyinv.estimators._objective import Bounds, DataScales, Monitor, Objective, Outcome
+from fyinv.estimators._quasi_newton import quasi_newton
+from fyinv.estimators._recession import refuse_if_separated, refuse_if_unbounded
+from fyinv.estimators._ridge import automatic_ridge, ridge_weights
+from fyinv.problem import Batch
+
+_NEWTON_PARAMETERS = 256
+import os
+
+_BIG = float(os.environ.get("BIG", 2e-4))
+
+
+@dataclass
+class Fit:
+    """A flat θ, the ridge that gave it, and the objective at the start and after each iteration."""
+
+    theta: FloatArray
+    ridge: float
+    converged: bool
+    history: list[float] = field(default_factory=list)
+    degenerate: bool = False
+
+
+class Fitter:
+    """Fits one batch for any regulariser and ridge. Pools of vertices carry over from one fit to the next."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        bounds: Bounds,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        tick: Callable[[], object] = lambda: None,
+        rough: bool = False,
+    ) -> None:
+        self.batch, self.bounds, self.tol, self.tick = batch, bounds, tol, tick
+        self.max_iter, self._rough = max_iter or 2000, rough
+        self.scales = DataScales.of(batch)
+        self._chunks: dict[bool, list[Batch]] = {}
+
+    def score_scale(self, regularizer: Regularizer) -> float:
+        """Return a typical size of the scores: that of their known part, or else the one that λ implies."""
+        if self.scales.offset > 0:
+            return self.scales.offset
+        if isinstance(regularizer, Entropy):
+            return 10 * regularizer.scale  # The range over which a logit's share goes from 1% to 99%.
+        if isinstance(regularizer, Perturbed):
+            return 5 * regularizer.sigma + regularizer.inner.curvature * self.scales.decision
+        assert isinstance(regularizer, SquaredNorm)
+        return regularizer.curvature * self.scales.decision or 1.0
+
+    def objective(self, regularizer: Regularizer, score_scale: float | None = None) -> Objective:
+        """Return the objective, with no ridge yet. Pools are used as they stand until ``fit`` extends them."""
+        key = regularizer.keeps_sparse
+        if key not in self._chunks:
+            self._chunks[key] = [_restricted(chunk) if key else chunk for chunk in self.batch.chunks(key)]
+        risk = Risk(self.batch, regularizer, self._chunks[key])
+        return Objective(risk, self.scales, score_scale or self.score_scale(regularizer), self.bounds)
+
+    def ridge_weights(self, regularizer: Regularizer, ridge: float) -> FloatArray:
+        """Return each coefficient's ridge."""
+        return ridge_weights(self.batch, self.scales, self.score_scale(regularizer), ridge)
+
+    def fit(self, regularizer: Regularizer, ridge: float | None, start: FloatArray | None = None) -> Fit:
+        """Minimise the risk from ``start``; a ``ridge`` of None is the automatic one."""
+        theta = self._start(regularizer) if start is None else start
+        theta = theta if self.bounds is None else theta.clip(*self.bounds)
+        if isinstance(regularizer, SquaredNorm) and regularizer.curvature == 0:
+            return self._fit_unregularized(regularizer, ridge, theta)
+        fit = self._fit_smooth(self.objective(regularizer), ridge, theta, [])
+        if ridge == 0 and isinstance(regularizer, Entropy) and self.scales.offset == 0:
+            refuse_if_separated(self.batch, fit.theta, self.bounds)
+        return fit
+
+    def _start(self, regularizer: Regularizer) -> FloatArray:
+        """Return 0, or for a matrix θ the regression of Y on U, since projecting 0 onto a polytope is slow."""
+        batch, correlation = self.batch, self.batch.scaling.correlation
+        if correlation is None or batch.region.pooled or not isinstance(regularizer, SquaredNorm):
+            return np.zeros(batch.cost.size)
+        moments = sum(chunk.pull(scale_rows(chunk.Y, chunk.weights)) for chunk in batch.chunks()) / batch.total_weight
+        rows = batch.scaling.standardize_gradient(moments).reshape(batch.d, -1)
+        slopes = rows @ np.linalg.pinv(correlation, 1e-9, hermitian=True)
+        return regularizer.curvature * batch.scaling.restore(slopes.ravel())
+
+    def _fit_unregularized(self, regularizer: Regularizer, ridge: float | None, theta: FloatArray) -> Fit:
+        """Follow the minimiser as λ falls by tenths; it is piecewise linear in λ, so each step is predicted."""
+        self.batch.region.require("project", "the fit at lam=0")
+        score_scale, history, previous = self.score_scale(regularizer), [], None  # type: ignore[var-annotated]
+        for lam in score_scale / self.scales.decision * np.logspace(-1, -7, 7):
+            fit = self._fit_smooth(self.objective(SquaredNorm(lam, 0.0), score_scale), ridge, theta, history)
+            theta = fit.theta if previous is None else fit.theta + (fit.theta - previous) / 10
+            theta, previous = theta if self.bounds is None else theta.clip(*self.bounds), fit.theta
+        largest = np.abs(self.batch.scaling.standardize(fit.theta)).max()
+        fit.degenerate = self.scales.offset == 0 and bool(largest < 1e-4 * score_scale)
+        return fit
+
+    def _fit_smooth(self, objective: Objective, ridge: float | None, theta: FloatArray, history: list[float]) -> Fit:
+        """Minimise; refit while the automatic ridge, which follows the residual, falls by over a tenth."""
+        batch, scales, score_scale = self.batch, self.scales, objective.score_scale
+        phi = batch.scaling.standardize(theta)
+        level = automatic_ridge(batch, scales, score_scale, scales.variance) if ridge is None else ridge
+        monitor = self._monitor(objective, history, level)
+        tol = self._tolerance(objective)
+        while True:
+            objective.ridge = ridge_weights(batch, scales, score_scale, level)
+            phi, converged = self._minimize(
+                objective, phi, tol if ridge is not None else max(tol, 1e-6), history, monitor
+            )
+            if ridge is not None or not converged:
+                break
+            lower = automatic_ridge(batch, scales, score_scale, objective(phi).residual)
+            if lower > 0.9 * level:
+                if tol < 1e-6:
+                    phi, converged = self._minimize(objective, phi, tol, history, monitor)
+                break
+            level = lower
+        if level == 0 and not converged:
+            refuse_if_unbounded(batch, objective.theta(phi), self.bounds)
+        return Fit(objective.theta(phi), level, bool(converged), history)
+
+    def _tolerance(self, objective: Objective) -> float:
+        if self.tol is not None:
+            return self.tol
+        size = self.batch.cost.size
+        if size > _NEWTON_PARAMETERS:
+            # A small part of the risk that sampling error adds, which grows as parameters over rows.
+            return _BIG * min(1.0, size / self.batch.total_weight)
+        return 1e-6 if self._rough or not objective.risk.regularizer.smooth else 1e-12
+
+    def _monitor(self, objective: Objective, history: list[float], ridge: float) -> Monitor:
+        checked = np.zeros(self.batch.cost.size)
+
+        def monitor(phi: FloatArray, value: float) -> None:
+            nonlocal checked
+            history.append(value)
+            self.tick()
+            if ridge == 0 and np.abs(phi).max() > max(10 * objective.score_scale, 1.5 * np.abs(checked).max()):
+                refuse_if_unbounded(self.batch, objective.scaling.restore(phi - checked), self.bounds)
+                checked = phi
+
+        return monitor
+
+    def _minimize(
+        self, objective: Objective, phi: FloatArray, tol: float, history: list[float], monitor: Monitor
+    ) -> Outcome:
+        region, regularizer = self.batch.region, objective.risk.regularizer
+        second_order = len(phi) <= _NEWTON_PARAMETERS and regularizer.differentiable(region)
+        optimizer = newton if second_order else quasi_newton
+        if not (region.pooled and regularizer.keeps_sparse):
+            if not history:
+                history.append(objective(phi, second_order).value)
+            return optimizer(objective, phi, tol, self.max_iter + 1 - len(history), monitor)
+        # Pools are right only near where they were grown, so each round stays near its start.
+        tol, proximity = max(tol, 1e-9), np.inf
+        while len(history) <= self.max_iter:
+            gain = self._extend_pools(objective, phi)
+            objective.proximity, objective.anchor = 0.0, phi
+            here = objective(phi, second_order)
+            history.append(here.value)
+            proximity = min(proximity / 2, 2 * float(np.linalg.norm(here.gradient)) / objective.radius(phi))
+            objective.proximity = proximity
+            enough = tol * objective.size(here)
+            inner_tol = max(tol, 0.01 * gain / objective.size(here))
+            moved, converged = optimizer(objective, phi, inner_tol, 8 if second_order else 40, lambda *_: None)
+            objective.proximity = 0.0
+            if gain <= enough and converged and here.value - objective(moved).value <= enough:
+                for chunk in objective.risk.chunks:
+                    chunk.region.check_scores(np.broadcast_to(chunk.scores(objective.theta(moved)), (chunk.n, chunk.d)))
+                return Outcome(moved, True)
+            phi = moved
+            history.pop()
+            monitor(phi, here.value)
+        return Outcome(phi, False)
+
+    def _extend_pools(self, objective: Objective, phi: FloatArray) -> float:
+        """Call the oracle at φ, and return a bound on how far the pools understated the risk."""
+        scale, theta = objective.risk.regularizer.scale, objective.theta(phi)
+        gain = sum(
+            chunk.region.extend(np.broadcast_to(chunk.scores(theta, 1 / scale), (chunk.n, chunk.d)), passes=2)
+            for chunk in objective.risk.chunks
+        )
+        objective.forget()
+        return scale * gain / self.batch.n
+
+
+def _restricted(chunk: Batch) -> Batch:
+    if not chunk.region.pooled:
+        return chunk
+    other = copy.copy(chunk)
+    other.region = chunk.region.restricted(chunk.Y)
+    return other

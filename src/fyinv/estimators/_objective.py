@@ -1,0 +1,105 @@
+"""The penalised risk in standardised coordinates, and the scales that keep the optimisers free of units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fyinv._arrays import FloatArray, column_sums, scale_rows, total_dot
+from fyinv._risk import Evaluation, Risk
+from fyinv.problem import Batch
+
+Bounds: TypeAlias = tuple[FloatArray, FloatArray] | None
+#: Called with the coefficients and the objective after each iteration.
+Monitor: TypeAlias = Callable[[FloatArray, float], None]
+
+
+class Outcome(NamedTuple):
+    """Where an optimiser stopped."""
+
+    phi: FloatArray
+    converged: bool
+
+
+@dataclass(frozen=True)
+class DataScales:
+    """Typical sizes in the training rows."""
+
+    #: The mean squared distance of Y from its mean.
+    variance: float
+    #: The size of a typical non-zero entry of Y.
+    decision: float
+    #: The size of the costs' known part, or 0 if they have none and only λ sets θ's scale.
+    offset: float
+
+    @classmethod
+    def of(cls, batch: Batch) -> "DataScales":
+        """Measure the rows, a chunk at a time."""
+        squares, sizes, offsets, sums = 0.0, 0.0, 0.0, np.zeros(batch.d)
+        for chunk in batch.chunks():
+            weighted = scale_rows(chunk.Y, chunk.weights)
+            squares += total_dot(chunk.Y, weighted, None)
+            sizes += abs(weighted).sum()
+            sums += column_sums(weighted)
+            if chunk.cost.offset is not None:
+                offsets += total_dot(chunk.cost.offset, chunk.cost.offset, chunk.weights)
+        count = batch.total_weight
+        decision = squares / sizes if sizes > 0 else 1.0
+        variance = max(squares / count - sums @ sums / count**2, 1e-12 * decision**2)
+        return cls(variance, decision, float(np.sqrt(offsets / count / batch.d)))
+
+
+class Objective:
+    """φ ↦ risk(θ) + ½ Σ ridgeⱼ φⱼ² + ½ ``proximity`` ‖φ − ``anchor``‖², where φ = S θ."""
+
+    def __init__(self, risk: Risk, scales: DataScales, score_scale: float, bounds: Bounds) -> None:
+        self.risk, self.bounds, self.scaling = risk, bounds, risk.batch.scaling
+        #: A plausible size for an entry of φ.
+        self.score_scale = score_scale
+        self.ridge = np.zeros(risk.batch.cost.size)
+        self.proximity, self.anchor = 0.0, np.zeros_like(self.ridge)
+        self._floor = 1e-4 * scales.variance
+        #: Roughly how far the scores move to change a decision by 1.
+        self.score_curvature = score_scale / scales.decision
+        self._loss_per_distance = min(risk.regularizer.scale, self.score_curvature)
+        self._last: tuple[FloatArray, Evaluation] | None = None
+
+    def theta(self, phi: FloatArray) -> FloatArray:
+        """Return θ, with rounding kept inside the bounds."""
+        theta = self.scaling.restore(phi)
+        return theta if self.bounds is None else theta.clip(*self.bounds)
+
+    def free_gradient(self, phi: FloatArray, gradient: FloatArray) -> FloatArray:
+        """Return the gradient without the part that only presses θ against its bounds."""
+        if self.bounds is None:
+            return gradient
+        theta, own = self.theta(phi), self.scaling.restore_gradient(gradient)
+        slack = 1e-12 * self.radius(phi) / self.scaling.scales
+        pressing = np.where(own > 0, theta - self.bounds[0], self.bounds[1] - theta) <= slack
+        return self.scaling.standardize_gradient(np.where(pressing, 0.0, own))
+
+    def forget(self) -> None:
+        """Drop the remembered evaluation, because the risk has changed."""
+        self._last = None
+
+    def __call__(self, phi: FloatArray, hessian: bool = False) -> Evaluation:
+        """Return the objective and its derivatives in φ. The last risk is remembered across changes of ridge."""
+        if self._last is None or (hessian and self._last[1].hessian is None) or (self._last[0] != phi).any():
+            plain = self.risk.evaluate(self.theta(phi), hessian)
+            plain.gradient = self.scaling.standardize_gradient(plain.gradient)
+            plain.hessian = None if plain.hessian is None else self.scaling.standardize_form(plain.hessian)
+            self._last = phi, plain
+        plain, moved = self._last[1], phi - self.anchor
+        value = plain.value + (self.ridge @ phi**2 + self.proximity * (moved @ moved)) / 2
+        gradient = plain.gradient + self.ridge * phi + self.proximity * moved
+        second = plain.hessian + np.diag(self.ridge + self.proximity) if hessian else None
+        return Evaluation(value, gradient, plain.residual, second)
+
+    def size(self, at: Evaluation) -> float:
+        """Return what a change of the objective is compared with; the value alone can be near 0 or negative."""
+        return abs(at.value) + self._loss_per_distance * (at.residual + self._floor)
+
+    def radius(self, phi: FloatArray) -> float:
+        """Return the length of a step that is long but not absurd."""
+        return max(float(np.sqrt(phi @ phi)), self.score_scale)

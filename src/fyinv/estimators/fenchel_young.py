@@ -1,0 +1,177 @@
+"""The Fenchel-Young estimator."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fyinv._arrays import Decisions, FloatArray, as_count, as_number
+from fyinv._regularizers import Regularizer, as_seed, make_regularizer
+from fyinv.errors import InputError
+from fyinv.estimators._fitter import Fit, Fitter
+from fyinv.estimators._selection import candidates, cross_validate, make_folds
+from fyinv.estimators._sgd import sgd
+from fyinv.estimators.base import Estimator, parse_bounds
+from fyinv.problem import Batch, ForwardProblem
+
+if TYPE_CHECKING:
+    from fyinv.estimators._summary import Summary
+
+
+class FenchelYoung(Estimator):
+    """Minimise the mean Fenchel-Young loss of the observed decisions, plus a ridge.
+
+    Parameters
+    ----------
+    lam : the regulariser's weight λ ≥ 0, or "cv" to choose it, and an automatic ridge, by cross-validation.
+    regularizer : "l2", "entropy", or "perturbed", for which λ is the deviation of the noise on the costs.
+    ridge : r, adding r/2 ‖θ‖² on standardised features, or "auto", which fades with n and with the noise.
+    bounds : (low, high) on θ, each a number, an array or None.
+    solver : "auto", which needs no tuning, or "sgd", the paper's Algorithm 1.
+    max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD.
+    tol : the relative gain at which "auto" stops, or the gradient norm at which SGD does.
+    learning_rate, batch_size : SGD's step and batch.
+    cv : a number of folds, a scikit-learn splitter, or (train, test) index pairs.
+    warm_start : start from the last ``theta_``.
+    verbose : show progress on standard error.
+    random_state : seeds the perturbations, batches, folds and bootstrap.
+
+    Attributes
+    ----------
+    lam_, ridge_ : the values used.
+    n_iter_, loss_history_, converged_ : the optimiser's record; the history includes the ridge.
+    cv_results_ : with ``lam="cv"``, arrays "lam", "ridge", "mean_error" and "std_error", one entry a candidate.
+    """
+
+    def __init__(
+        self,
+        problem: ForwardProblem,
+        lam: float | str = 0.1,
+        regularizer: str = "l2",
+        ridge: float | str = "auto",
+        bounds: Any = None,
+        solver: str = "auto",
+        *,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        learning_rate: float = 0.05,
+        batch_size: int = 64,
+        cv: Any = 5,
+        warm_start: bool = False,
+        verbose: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.problem = problem
+        self.lam = lam
+        self.regularizer = regularizer
+        self.ridge = ridge
+        self.bounds = bounds
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.cv = cv
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        for name, word in (("lam", "cv"), ("ridge", "auto")):
+            value = getattr(self, name)
+            if not isinstance(value, str):
+                as_number(name, value)
+            elif value != word:
+                raise InputError(f"{name} must be a number >= 0 or {word!r}, got {value!r}")
+        for name, options in (("regularizer", ("l2", "entropy", "perturbed")), ("solver", ("auto", "sgd"))):
+            if getattr(self, name) not in options:
+                raise InputError(f"{name} must be one of {', '.join(options)}, got {getattr(self, name)!r}")
+        if self.max_iter is not None:
+            as_count("max_iter", self.max_iter)
+        if self.tol is not None:
+            as_number("tol", self.tol)
+        as_number("learning_rate", self.learning_rate, positive=True)
+        as_count("batch_size", self.batch_size)
+        if isinstance(self.cv, str) or not (hasattr(self.cv, "split") or isinstance(self.cv, Iterable)):
+            as_count("cv", self.cv, least=2)
+
+    def _fit(self, batch: Batch, groups: Any) -> None:
+        self.seed_ = as_seed(self.random_state)
+        with self._progress() as tick:
+            fitter = Fitter(batch, parse_bounds(self.bounds, batch), self.tol, self._iteration_limit(), tick)
+            fit = self._estimate(fitter, groups)
+        self.theta_, self.ridge_ = fit.theta.reshape(batch.cost.theta_shape), float(fit.ridge)
+        self.loss_history_, self.converged_ = np.array(fit.history), fit.converged
+        self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 1)
+        self._training = batch, groups
+        if not fit.converged:
+            self.status_ = "not_converged"
+            advice = "raise max_iter or tol" + ", or use solver='auto'" * (self.solver == "sgd")
+            self.message_ = f"the fit did not converge in {self.n_iter_} iterations: {advice}"
+        elif fit.degenerate:
+            self.status_ = "degenerate"
+            self.message_ = "theta collapsed to 0, where every decision is optimal: use lam > 0"
+
+    def _iteration_limit(self) -> int:
+        return self.max_iter or (1000 if self.solver == "sgd" else 2000)
+
+    def _estimate(self, fitter: Fitter, groups: Any) -> Fit:
+        batch = fitter.batch
+        ridge = None if isinstance(self.ridge, str) else float(self.ridge)
+        vars(self).pop("cv_results_", None)
+        if isinstance(self.lam, str):
+            folds = make_folds(self.cv, batch, groups, self.seed_)
+
+            def build(lam: float) -> Regularizer:
+                return self._regularizer(batch, lam)
+
+            results = cross_validate(fitter, build, candidates(fitter, build, self.regularizer, ridge), folds)
+            best = results["mean_error"].argmin()
+            self.cv_results_, self.lam_, ridge = results, float(results["lam"][best]), results["ridge"][best]
+        else:
+            self.lam_ = float(self.lam)
+        last = getattr(self, "theta_", None) if self.warm_start else None
+        start = last.ravel() if last is not None and last.shape == batch.cost.theta_shape else None
+        return self._solve(fitter, ridge, start)
+
+    def _solve(self, fitter: Fitter, ridge: float | None, start: FloatArray | None) -> Fit:
+        regularizer = self._regularizer(fitter.batch, self.lam_)
+        if self.solver == "auto":
+            return fitter.fit(regularizer, ridge, start)
+        settings = {"learning_rate": self.learning_rate, "batch_size": self.batch_size, "seed": self.seed_}
+        return sgd(fitter, regularizer, ridge, start, **settings)  # type: ignore[arg-type]
+
+    def _regularizer(self, batch: Batch, lam: float) -> Regularizer:
+        return make_regularizer(self.regularizer, lam, batch.quadratic, batch.region, self.seed_)
+
+    @contextmanager
+    def _progress(self) -> Iterator[Callable[[], object]]:
+        if not self.verbose:
+            yield lambda: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(desc="fitting", unit=" iterations", delay=1.0, leave=False) as bar:
+            yield bar.update
+
+    def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
+        """Return the regularised decisions, which the fit matches to the mean of Y: a logit's probabilities."""
+        batch = self._bind(U, None, None, row)
+        return batch.shaped(batch.decide(batch.flatten(self.theta_), self._regularizer(batch, self.lam_)))
+
+    def summary(
+        self, alpha: float = 0.05, names: Sequence[str] | None = None, *, method: str = "auto", n_boot: int = 200
+    ) -> "Summary":
+        """Return θ with standard errors and 1 − ``alpha`` intervals, and notes on what the data leave open.
+
+        ``method`` is "sandwich", "bootstrap", "hessian" (the classical errors of a logit), or "auto" for the
+        sandwich where it is valid and else the bootstrap. Rows that share one of ``fit``'s groups count as one.
+        """
+        from fyinv.estimators._summary import summarize
+
+        self._check_fitted()
+        if not hasattr(self, "_training"):
+            raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
+        return summarize(self, alpha, names, method, n_boot)
