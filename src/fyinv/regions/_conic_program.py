@@ -1,0 +1,163 @@
+"""One row's convex set in conic form: its best point, its projection and its linear constraints."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import clarabel
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from scipy import sparse
+
+from fyinv._arrays import FloatArray
+from fyinv.errors import InfeasibleError, SolverError, UnboundedError
+from fyinv.regions._conic_polish import DENSE_SIZE, Face
+from fyinv.regions._oracle_highs import EMPTY, UNBOUNDED, LinearProgram
+from fyinv.regions.base import Constraints
+
+
+class Layout:
+    """All of the set {x = M v + ``offset``: b − A v lies in the cones} but b, which rows seldom share.
+
+    ``stacked`` is M above A. The cones are equalities, then inequalities, then second-order and other cones.
+    """
+
+    def __init__(self, stacked: sparse.csr_array, offset: FloatArray, dims: Any) -> None:
+        self._stacked, self.offset, self.dims = stacked, offset, dims
+        self.decision, matrix = stacked[: len(offset)], stacked[len(offset) :]
+        matrix.eliminate_zeros()
+        self.equalities, self.linear = dims.zero - len(offset), dims.zero + dims.nonneg - len(offset)
+        self.polyhedral = self.linear == matrix.shape[0]
+        ends = self.linear + np.cumsum([0, *dims.soc])
+        self.second_order = [slice(start, stop) for start, stop in pairwise(ends.tolist())]
+        #: The length of each row of the user's A; here the linear rows have length 1.
+        self.lengths = np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
+        self.lengths[self.linear :] = 1.0
+        self.lengths[self.lengths == 0] = 1.0
+        self.unscaled, self.matrix = matrix, sparse.csr_array(sparse.diags_array(1 / self.lengths) @ matrix)
+        self.small = sum(matrix.shape) <= DENSE_SIZE
+        #: Whether ``Face`` knows these cones.
+        self.polishable = self.polyhedral or (self.small and ends[-1] == matrix.shape[0])
+        #: Whether the solver's variables are the entries of x, in some order.
+        self.direct = (
+            self.decision.shape == (self.decision.nnz,) * 2
+            and (self.decision.data == 1).all()
+            and len(set(self.decision.indices)) == len(offset)
+            and not offset.any()
+        )
+
+    def matches(self, stacked: sparse.csr_array) -> bool:
+        """Say whether this layout has the same matrices."""
+        parts = ("shape", "data", "indices", "indptr")
+        return all(np.array_equal(getattr(stacked, part), getattr(self._stacked, part)) for part in parts)
+
+    @cached_property
+    def operators(self) -> tuple[Any, Any, Any]:
+        """M, MᵀM and A, dense if they are small."""
+        parts = self.decision, sparse.csr_array(self.decision.T @ self.decision), self.matrix
+        return tuple(part.toarray() for part in parts) if self.small else parts
+
+    @cached_property
+    def columnwise(self) -> tuple[Any, Any]:
+        """The upper triangle of MᵀM, and A, as Clarabel takes them."""
+        return sparse.triu(self.decision.T @ self.decision, format="csc"), self.matrix.tocsc()
+
+    def cones(self) -> list[Any]:
+        """Return Clarabel's description of the cones."""
+        return [clarabel.ZeroConeT(self.equalities), *dims_to_solver_cones(self.dims)[1:]]
+
+
+class ConicProgram:
+    """A ``Layout`` with one row's right-hand side b. Every solve starts afresh, so no row affects another."""
+
+    def __init__(self, layout: Layout, limits: FloatArray) -> None:
+        self.layout, self._limits = layout, limits
+        scaled = limits / layout.lengths
+        if np.isinf(scaled[: layout.equalities]).any() or (scaled == -np.inf).any():
+            raise InfeasibleError(EMPTY)
+        sizes = np.abs(scaled[np.isfinite(scaled) & (scaled != 0)])
+        # A power of two, so that changing to this unit of length rounds nothing.
+        self._unit = float(2 ** np.rint(np.log2(np.sort(sizes)[(len(sizes) - 1) // 2]))) if len(sizes) else 1.0
+
+    def maximize(self, scores: FloatArray) -> FloatArray:
+        """Return a best decision, which is a vertex if the constraints are linear."""
+        layout = self.layout
+        decision = layout.operators[0]
+        if layout.polyhedral:
+            limits = self._limits / layout.lengths / self._unit
+            floors = np.where(np.arange(len(limits)) < layout.equalities, limits, -np.inf)
+            free = np.full(decision.shape[1], np.inf)
+            program = LinearProgram(layout.matrix, floors, limits, -free, free, np.zeros(len(free), bool))
+            return decision @ program.maximize(scores @ decision) * self._unit + layout.offset
+        face = self._solve(scores @ decision / (np.abs(scores).max() or 1.0), 0.0, self._unit)
+        if isinstance(face, str):
+            self._check_feasible()
+            raise UnboundedError(UNBOUNDED) if "DualInfeasible" in face else _failure(face)
+        face.polish()
+        return decision @ face.v * self._unit + layout.offset
+
+    def project(self, point: FloatArray) -> tuple[FloatArray, Face]:
+        """Return the nearest decision, and the face that it lies on."""
+        decision, point = self.layout.operators[0], point - self.layout.offset
+        size, best = np.abs(point).max(), None
+        # The answer is of the size of the constraints' limits, or else, in an open direction, of the point's.
+        for unit in (self._unit, size or 1.0) if self._limits.any() else (size or 1.0,):
+            weight = 1 / max(1.0, size / unit)
+            face = self._solve(point @ decision * (weight / unit), weight, unit)
+            if isinstance(face, Face):
+                exact = face.polish()
+                if exact or best is None:
+                    best = decision @ face.v * unit + self.layout.offset, face
+                if exact or not self.layout.polishable:
+                    break
+        if best is None:
+            self._check_feasible()
+            raise _failure(str(face))
+        return best
+
+    def _solve(self, scores: FloatArray, weight: float, unit: float) -> Face | str:
+        """Maximise ``scores``·v − ``weight``‖M v‖²/2 with lengths in ``unit``, or return why that failed."""
+        layout = self.layout
+        limits = self._limits / layout.lengths / unit
+        square, matrix = layout.columnwise
+        square = square.copy()
+        square.data *= weight
+        for tolerance in (1e-11, 1e-8):
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.max_threads = False, 1
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+            found = clarabel.DefaultSolver(square, -scores, matrix, limits, layout.cones(), settings).solve()
+            status = str(found.status)
+            close = max(found.r_prim, found.r_dual) < 1e-8 or tolerance == 1e-8
+            if status == "Solved" or (status == "AlmostSolved" and close):
+                return Face(layout, limits, scores, weight, np.array(found.x), np.array(found.z))
+        return status
+
+    def _check_feasible(self) -> None:
+        outcome = self._solve(np.zeros(self.layout.matrix.shape[1]), 0.0, self._unit)
+        if isinstance(outcome, str) and "PrimalInfeasible" in outcome:
+            raise InfeasibleError(EMPTY)
+
+    def constraints(self) -> Constraints:
+        """Return linear constraints in x alone, with those on a single entry as bounds."""
+        layout, limits = self.layout, self._limits
+        matrix = sparse.csr_array(layout.unscaled @ layout.decision.T)
+        counts, equal = np.diff(matrix.indptr), np.arange(len(limits)) < layout.equalities
+        lower, upper = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
+        single = np.flatnonzero(counts == 1)
+        entries, factors = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+        bounds = limits[single] / factors + 0.0
+        np.maximum.at(lower, entries, np.where(equal[single] | (factors < 0), bounds, -np.inf))
+        np.minimum.at(upper, entries, np.where(equal[single] | (factors > 0), bounds, np.inf))
+        if (lower > upper + 1e-9 * self._unit).any():
+            raise InfeasibleError(EMPTY)
+        general = (counts != 1) & np.isfinite(limits)
+        equalities, inequalities = (
+            (matrix[rows], limits[rows]) if len(rows) else None
+            for rows in (np.flatnonzero(general & equal), np.flatnonzero(general & ~equal))
+        )
+        return Constraints(np.minimum(lower, upper), upper, equalities, inequalities)
+
+
+def _failure(status: str) -> SolverError:
+    return SolverError(f"Clarabel stopped with the status {status}; check the constraints' scale")
