@@ -149,7 +149,5 @@ def _plain(column: Any) -> Any:
         return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         # A list, such as a route's nodes.
-        cells = [
-            " > ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in column.to_pylist()
-        ]
+        cells = [" > ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in column.to_pylist()]
         return pa.chunked_array([["" if cell is None else str(cell) for cell in cells]], pa.string())

@@ -45,9 +45,7 @@ def read_delimited(
 
     delimiter, names, header_line = _sniff(data[: MEGABYTE * 2], delimiter, expect)
     if not any(cell.strip() for cell in names):
-        raise InputError(
-            f"{name}: the file is empty, or has no header in its first {HEADER_SEARCH_ROWS} lines"
-        )
+        raise InputError(f"{name}: the file is empty, or has no header in its first {HEADER_SEARCH_ROWS} lines")
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{name}: more than the limit of {MAX_COLUMNS:,} columns")
 

@@ -25,9 +25,7 @@ _RESPELLINGS = (
 
 def _pattern(mark: str) -> str:
     group = _GROUPING[mark]
-    whole = (
-        rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"  # the last is India's 12,34,567
-    )
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"  # the last is India's 12,34,567
     whole = whole if mark == "." else rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)"
     return rf"^[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
 
@@ -42,9 +40,7 @@ def _tidy(cells: Any) -> Any:
         for typed, plain in _RESPELLINGS:
             cells = pc.replace_substring_regex(cells, typed, plain)
     if pc.any(pc.or_(pc.ends_with(cells, ")"), pc.ends_with(cells, "-"))).as_py():
-        cells = pc.replace_substring_regex(
-            cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2"
-        )  # accountants' negatives
+        cells = pc.replace_substring_regex(cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")  # accountants' negatives
     return cells
 
 
@@ -57,9 +53,7 @@ def marks_shown(cells: Any) -> set[str]:
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def parse_numbers(
-    cells: Any, mark: str | None, settle: Callable[[int], str]
-) -> tuple[np.ndarray, str | None]:
+def parse_numbers(cells: Any, mark: str | None, settle: Callable[[int], str]) -> tuple[np.ndarray, str | None]:
     """Return a text column's numbers, with NaN where a cell holds none, and the decimal mark used.
 
     Without ``mark``, the column's own cells decide. If they all read both ways, ``settle(row)`` does.

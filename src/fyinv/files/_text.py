@@ -18,9 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
-_WESTERN = {
-    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
+_WESTERN = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 # Western words have few accented letters in a row, and no signs such as ³ or ¹ before a letter.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf][a-z]")
 
@@ -83,9 +81,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, words: Collectio
             return Decoded(text.encode(), page)
     # Valid UTF-8 sequences are kept, so a file that was edited in both encodings reads well too.
     text = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], data.decode("utf-8", "surrogateescape"))
-    return Decoded(
-        text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(data))
-    )
+    return Decoded(text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(data)))
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -59,9 +59,7 @@ class Table:
             hint = " If the names look garbled, give --encoding." if self._grid.doubtful_letters else ""
             raise InputError(f"{self.path}: no column {quote(name)}. {suggestion(name, self.names)}{hint}")
         if len(found) > 1:
-            raise InputError(
-                f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}"
-            )
+            raise InputError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {quote(name)}")
         return found[0]
 
     def where(self, row: int, name: str | None = None) -> str:
@@ -81,9 +79,7 @@ class Table:
         grid = self._grid
         columns = [column.filter(pa.array(keep)) for column in grid.columns]
         stored = {index: values[keep] for index, values in grid.stored.items()}
-        return Table(
-            self.path, replace(grid, columns=columns, lines=grid.lines[keep], stored=stored), self._decimal
-        )
+        return Table(self.path, replace(grid, columns=columns, lines=grid.lines[keep], stored=stored), self._decimal)
 
     def labels(self, name: str, *, allow_empty: bool = False) -> tuple[np.ndarray, list[str]]:
         """Return each row's index into the column's distinct texts, and those in order of appearance."""
@@ -130,9 +126,7 @@ class Table:
             if last := str(self._grid.columns[index][-1].as_py()).strip():
                 if _TOTAL.fullmatch(last) and np.sum(self.text(index) == last) == 1:
                     is_last = np.arange(len(self)) == len(self) - 1
-                    self.reject(
-                        is_last, None, lambda _, last=last: f"{quote(last)} looks like a row of totals"
-                    )
+                    self.reject(is_last, None, lambda _, last=last: f"{quote(last)} looks like a row of totals")
                 return
 
     def _strings(self, index: int) -> Any:

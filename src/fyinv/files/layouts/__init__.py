@@ -1,0 +1,49 @@
+"""The shapes that a user's data can have. A layout turns a table into arrays, and decisions into a table."""
+
+from typing import Any
+
+from fyinv.errors import InputError
+from fyinv.files._names import fold
+from fyinv.files._spec import Entry, from_plain
+from fyinv.files.layouts.base import Layout
+from fyinv.files.layouts.choices import LongChoices, WideChoices
+from fyinv.files.layouts.decisions import DecisionTable
+from fyinv.files.layouts.routes import Routes
+from fyinv.files.models import damage_reported
+
+_LAYOUTS: dict[str, type[Layout]] = {
+    "table": DecisionTable,
+    "long": LongChoices,
+    "wide": WideChoices,
+    "routes": Routes,
+}
+
+
+def make_layout(spec: Entry) -> Layout:
+    """Return the layout that a problem file describes."""
+    named = [entry for key, entry in spec.mapping().items() if fold(key) == "layout"]
+    return _LAYOUTS[named[0].choice(_LAYOUTS) if named else "table"](spec)
+
+
+def layout_of(model: Any, path: str) -> Layout:
+    """Return the layout of a saved model, which needs no other file."""
+    saved = getattr(model, "layout_", None)
+    if saved is None and not hasattr(model, "feature_names_in_"):
+        raise InputError(f"{path}: the model has no column names. Fit it with 'fyinv fit', or in Python on data frames")
+    with damage_reported(path):
+        saved = saved or _plain_layout(model)
+        layout = make_layout(from_plain(saved["problem_file"], path))
+        layout.restore(saved)
+    return layout
+
+
+def _plain_layout(model: Any) -> dict[str, Any]:
+    """Describe a model that was fitted on data frames. Its own region applies, so the one here is unused."""
+    (size,) = model.decision_shape_
+    spec = {
+        "region": "simplex",
+        "cost": "matrix",
+        "context": list(model.feature_names_in_),
+        "decision": list(getattr(model, "decision_names_", [f"x{index + 1}" for index in range(size)])),
+    }
+    return {"problem_file": spec, "categories": {}}

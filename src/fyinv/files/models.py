@@ -1,0 +1,124 @@
+"""Loading a saved model. Only the classes named here are ever built, so a file cannot run code."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from fyinv._arrays import as_count, as_floats
+from fyinv.errors import InputError
+from fyinv.estimators import saving
+from fyinv.estimators.base import Estimator
+from fyinv.files._names import fold, quote
+from fyinv.files._text import MEGABYTE, decode, read_bytes
+from fyinv.problem import ForwardProblem
+
+MAX_MODEL_BYTES = 256 * MEGABYTE
+
+ESTIMATORS = {
+    "FenchelYoung": "fyinv",
+    "RefinedFenchelYoung": "fyinv",
+    **dict.fromkeys(("KKA", "VIA", "Suboptimality", "SPA", "MOM", "Distance", "Constant"), "fyinv.baselines"),
+}
+COSTS = dict.fromkeys(("Additive", "Hadamard", "Matrix", "Features"), "fyinv.costs")
+REGIONS = {
+    **dict.fromkeys(("Box", "Simplex", "Ball", "Paths"), "fyinv.regions"),
+    "Linear": "fyinv.files._linear",
+    "IntegerLinear": "fyinv.files._integer_linear",
+}
+
+
+def find_class(kind: str, homes: dict[str, str]) -> Any:
+    """Return the class among ``homes`` that ``kind`` names, in any case or spacing, or else None."""
+    name = next((name for name in homes if fold(name) == fold(kind)), None)
+    return name and getattr(import_module(homes[name]), name)
+
+
+def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) -> Estimator:
+    """Return the fitted estimator that ``save`` or ``fyinv fit`` wrote.
+
+    A region defined in Python (``Convex``, ``MixedInteger``, ``Oracle`` or your own class) is not in the file:
+    pass its ``problem``. That may have another region than the saved one, but not another objective.
+    """
+    if problem is not None and not isinstance(problem, ForwardProblem):
+        raise InputError(f"problem must be a ForwardProblem, got {problem!r}")
+    text = decode(read_bytes(path, MAX_MODEL_BYTES, "saved model"), os.fspath(path)).utf8
+    with damage_reported(path):
+        document = json.loads(text)
+        if not isinstance(document, dict) or "format_version" not in document:
+            raise InputError("it has no format_version")
+        version = as_count("format_version", document["format_version"])
+    if version > saving.FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format_version {version} is newer than this fyinv reads ({saving.FORMAT_VERSION}). "
+            "Upgrade fyinv"
+        )
+    with damage_reported(path):
+        document = json.loads(text, object_hook=saving.decode)
+        saved = document["problem"]
+        if problem is None:
+            parts = [_build(saved["region"], REGIONS), _build(saved["cost"], COSTS)]
+            if None not in parts:
+                return _estimator(document, ForwardProblem(*parts, saved["sense"], saved["quadratic"]))
+            part = "region" if parts[0] is None else "cost"
+            obstacle = (
+                f"its {part} ({quote(saved[part].get('name', saved[part]['kind']))}) was defined in Python, "
+                "so give it back with fyinv.load(path, problem=...)"
+            )
+        elif not (obstacle := _difference(saved, problem)):
+            return _estimator(document, problem)
+    raise InputError(f"{path}: {obstacle}")
+
+
+@contextmanager
+def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever a wrong or missing value in a saved model causes into one clear error."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        cause = {KeyError: f"{error} is missing", RecursionError: "it is nested too deeply"}.get(type(error))
+        raise InputError(f"{path}: damaged, or not a saved model: {cause or str(error)[:300]}") from None
+
+
+def _build(description: dict[str, Any], homes: dict[str, str]) -> Any:
+    kind = find_class(description["kind"], homes)
+    return kind and kind(**{key: value for key, value in description.items() if key != "kind"})
+
+
+def _difference(saved: dict[str, Any], problem: ForwardProblem) -> str:
+    """Say how ``problem`` would give θ another meaning than it had, if it would."""
+    pairs = [(key, saved[key], getattr(problem, key)) for key in ("sense", "quadratic")]
+    if saved["cost"]["kind"] != "python":
+        pairs.append(("cost", saved["cost"]["kind"], problem.cost.describe()["kind"]))
+    differing = (f"it was fitted with {key} {old!r}, but problem has {new!r}" for key, old, new in pairs if old != new)
+    return next(differing, "")
+
+
+def _estimator(document: dict[str, Any], problem: ForwardProblem) -> Estimator:
+    kind = find_class(document["estimator"], ESTIMATORS)
+    if kind is None:
+        raise InputError(f"unknown estimator {quote(document['estimator'])}")
+    model = kind(problem, **document["settings"])
+    fitted = document["fitted"]
+    for name, value in fitted.items():
+        if not re.fullmatch(r"[a-z]\w*_", name) or hasattr(kind, name):
+            raise InputError(f"{quote(name)} is not a fitted attribute")
+        setattr(model, name, value)
+    size = math.prod(as_count("decision_shape_", length) for length in fitted["decision_shape_"])
+    if kind.__name__ == "Constant":
+        model.decisions_ = as_floats("decisions_", fitted["decisions_"]).reshape(-1, size)
+        as_count("the number of decisions_", len(model.decisions_))
+    else:
+        model.theta_ = as_floats("theta", document["theta"])
+        if model.theta_.ndim == 0 or model.theta_.size == 0:
+            raise InputError("theta must be a list of numbers")
+    for name in {"feature_names_in_", "decision_names_"} & set(fitted):
+        if np.ndim(fitted[name]) != 1 or not all(isinstance(column, str) for column in fitted[name]):
+            raise InputError(f"{name} must list names")
+    return model
