@@ -82,9 +82,7 @@ def cells_of(*jobs):
     rows = []
     for made in jobs:
         for run in runs_of(made):
-            labels = {
-                name: run.tags[f"fyinv.{name}"] for name in ("title", "code", "settings", "data_settings")
-            }
+            labels = {name: run.tags[f"fyinv.{name}"] for name in ("title", "code", "settings", "data_settings")}
             labels |= {"run_id": run.tags["fyinv.key"], "config": json.dumps(made.config)}
             rows += [row | labels for row in run.artifacts["fits.json"]]
     return from_fits(as_frame(rows, ("run_id", "title", "code", "settings", "data_settings", "config")))

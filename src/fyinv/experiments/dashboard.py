@@ -10,14 +10,19 @@ import sys
 import tempfile
 import time
 import webbrowser
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from urllib.parse import urlsplit
 
 from fyinv.errors import FyinvError, InputError
+from fyinv.experiments._runs import KEY
+from fyinv.experiments.report.names import REPORT_TAG
+from fyinv.experiments.store import Store, open_store
 
 _HOST = "127.0.0.1"
 _DEFAULT_PORT = 5000
 _STARTUP_SECONDS = 300
+# Without this MLflow opens on its pages for language models, which list no runs.
+_VIEW = "?workflowType=machine_learning"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -27,31 +32,41 @@ def main(argv: Sequence[str] | None = None) -> None:
         description="Open MLflow's dashboard on outputs/mlflow.db, or on MLFLOW_TRACKING_URI. "
         "It listens on this machine only.",
     )
-    parser.add_argument(
-        "-p", "--port", type=int, help=f"default: {_DEFAULT_PORT}, or a free one if that is taken"
-    )
+    parser.add_argument("-p", "--port", type=int, help=f"default: {_DEFAULT_PORT}, or a free one if that is taken")
     parser.add_argument("--no-browser", action="store_true", help="print the address without opening it")
     arguments = parser.parse_args(argv)
     if arguments.port is not None and not 0 <= arguments.port <= 65535:
         parser.error(f"--port must be from 0 to 65535, not {arguments.port}")
 
-    from fyinv.experiments.store import open_store
+    store = open_store()
+    address, pages = urlsplit(store.uri), _first_pages(store)
 
-    uri = open_store().uri
-    address = urlsplit(uri)
+    def announce(server: str) -> None:
+        print("\n".join(f"{name}: {server}/{page}" for name, page in pages.items()), flush=True)
+        print("If an experiment shows no runs, choose 'Model training' at the top left.", file=sys.stderr)
+        # With no screen, webbrowser would take over the terminal with a text browser.
+        screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+        if screen and sys.stdout.isatty() and not arguments.no_browser:
+            webbrowser.open(f"{server}/{pages['Dashboard']}")
+
     if address.scheme in ("http", "https"):
         # A tracking server has a dashboard of its own. Its password stays off the screen.
-        _announce(address._replace(netloc=address.netloc.rpartition("@")[2]).geturl(), arguments.no_browser)
+        announce(address._replace(netloc=address.netloc.rpartition("@")[2]).geturl().rstrip("/"))
     else:
-        _serve(uri, _free_port(arguments.port), arguments.no_browser)
+        _serve(store.uri, _free_port(arguments.port), announce)
 
 
-def _announce(address: str, quietly: bool) -> None:
-    print(f"Dashboard: {address}", flush=True)
-    # With no screen, webbrowser would take over the terminal with a text browser.
-    screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
-    if not quietly and screen and sys.stdout.isatty():
-        webbrowser.open(address)
+def _first_pages(store: Store) -> dict[str, str]:
+    """Return the table that holds the newest run, and the figures of the newest report if there is one."""
+    pages = {"Dashboard": f"#/experiments{_VIEW}"}
+    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
+    for name, tag, page in (
+        ("Dashboard", KEY, "runs"),
+        ("Figures", REPORT_TAG, "runs/{}/artifacts/figures"),
+    ):
+        for run in store.client.search_runs(experiments, f"tags.`{tag}` != ''", max_results=1):
+            pages[name] = f"#/experiments/{run.info.experiment_id}/{page.format(run.info.run_id)}{_VIEW}"
+    return pages
 
 
 def _free_port(wanted: int | None) -> int:
@@ -64,13 +79,11 @@ def _free_port(wanted: int | None) -> int:
         except OSError as error:
             if wanted is None:
                 return _free_port(0)
-            raise InputError(
-                f"cannot listen on port {wanted}: {error.strerror}. Choose another --port"
-            ) from error
+            raise InputError(f"cannot listen on port {wanted}: {error.strerror}. Choose another --port") from error
         return int(probe.getsockname()[1])
 
 
-def _serve(uri: str, port: int, quietly: bool) -> None:
+def _serve(uri: str, port: int, announce: Callable[[str], None]) -> None:
     command = [
         sys.executable,
         "-m",
@@ -85,6 +98,7 @@ def _serve(uri: str, port: int, quietly: bool) -> None:
     ]
     environment = {
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
         **os.environ,
         "MLFLOW_BACKEND_STORE_URI": uri,
     }
@@ -94,7 +108,7 @@ def _serve(uri: str, port: int, quietly: bool) -> None:
         try:
             print("Starting MLflow; Ctrl-C stops it.", file=sys.stderr)
             if _came_up(server, port):
-                _announce(f"http://{_HOST}:{port}/#/experiments", quietly)
+                announce(f"http://{_HOST}:{port}")
                 if server.wait() == 0:
                     return
             log.seek(0)

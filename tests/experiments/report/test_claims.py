@@ -33,9 +33,7 @@ RUNS = {
     "published Fenchel-Young": lambda good: [job(errors=around(0.001 if good else 9))],
     "With noise, FY has": duel(job, "fy", "kka"),
     "Without noise": duel(job, "fy", "via", noise="none", problem="example_a"),
-    "fall as the sample": lambda good: [
-        job("fy", lambda n, _: around(50 / n if good else n), sizes=[50, 500])
-    ],
+    "fall as the sample": lambda good: [job("fy", lambda n, _: around(50 / n if good else n), sizes=[50, 500])],
     "collapse": lambda good: [job("kka", problem="example_b", status="degenerate" if good else "ok")],
     "fail to solve": lambda good: [job("kka", ["error"] if good else [1], problem="example_d")],
     "except on Example A": race(job),

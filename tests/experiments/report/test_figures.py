@@ -41,9 +41,7 @@ def test_failures_along_the_grid_are_shown(unrendered):
 
 
 def test_error_against_n_is_on_log_axes_and_keeps_zeros(unrendered):
-    ((_, _, figure),) = figures.errors_along_n(
-        cells_of(job("fy", lambda n, _: [n == 50] * 2, sizes=[50, 100]))
-    )
+    ((_, _, figure),) = figures.errors_along_n(cells_of(job("fy", lambda n, _: [n == 50] * 2, sizes=[50, 100])))
     axes = figure.axes[0]
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     assert axes.lines[0].get_xydata().tolist() == [[50, 1], [100, 0.001]]

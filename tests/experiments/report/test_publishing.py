@@ -46,9 +46,7 @@ def test_a_report_follows_the_store_from_one_run_upwards(tmp_path, capsys):
 
     newest, _ = store.client.search_runs([store.experiment("Report")])
     attached = {
-        item.path
-        for part in ("figures", "tables")
-        for item in store.client.list_artifacts(newest.info.run_id, part)
+        item.path for part in ("figures", "tables") for item in store.client.list_artifacts(newest.info.run_id, part)
     }
     assert {"figures/error_example_c.png", "figures/fitting_time.png", "tables/runs.csv"} <= attached
     assert "tables/mine.csv" not in attached

@@ -15,9 +15,7 @@ def read(table):
 
 def test_the_tables_hold_every_published_cell():
     cells = cells_of(job(), uber_job(), job(noise="none"))
-    frames = [
-        read(t) for problem in (*published.EXAMPLES, "uber") for t in tables.beside_paper(cells, problem)
-    ]
+    frames = [read(t) for problem in (*published.EXAMPLES, "uber") for t in tables.beside_paper(cells, problem)]
     marks = pd.concat([frame["mark"] for frame in frames]).dropna()
     assert len(marks) == len(published.values())
     assert (marks != "not run").sum() == 4 + 3
@@ -47,9 +45,7 @@ def test_a_changed_design_gets_a_table_with_no_published_figure():
 def test_a_cause_is_given_only_where_there_is_a_difference():
     def notes(error):
         return " ".join(
-            tables.beside_paper(cells_of(job(errors=around(error), problem="example_e")), "example_e")[
-                0
-            ].notes
+            tables.beside_paper(cells_of(job(errors=around(error), problem="example_e")), "example_e")[0].notes
         )
 
     assert "Cramér-Rao" in notes(0.6)
@@ -61,9 +57,7 @@ def test_each_uber_design_faces_its_own_constant():
     jobs = [uber_job("fy", around(1)), uber_job("constant", around(2))]
     jobs += [uber_job("fy_cv", around(3), **by_time), uber_job("constant", around(2.5), **by_time)]
     lines = (
-        read(tables.beside_constant(cells_of(*jobs), "uber"))
-        .query("metric == 'decision_error'")
-        .dropna(subset="ratio")
+        read(tables.beside_constant(cells_of(*jobs), "uber")).query("metric == 'decision_error'").dropna(subset="ratio")
     )
     assert list(zip(lines.method, lines.ratio.round(6), lines["mark"], strict=True)) == [
         ("fy", 0.5, "better"),

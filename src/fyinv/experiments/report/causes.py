@@ -47,8 +47,7 @@ _CAUSES = (
         marks="worse",
     ),
     _Cause(
-        "Decisions fix only the signs of θ here. Parameter error measures an arbitrary scale, and no verdict "
-        "uses it.",
+        "Decisions fix only the signs of θ here. Parameter error measures an arbitrary scale, and no verdict uses it.",
         examples="b",
         metrics="parameter_error",
     ),

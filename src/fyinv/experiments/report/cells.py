@@ -103,9 +103,7 @@ class Setting:
 
     @property
     def name(self) -> str:
-        return METHODS.get(self.method, self.method) + (
-            f" [{self.method_label}]" if self.method_label else ""
-        )
+        return METHODS.get(self.method, self.method) + (f" [{self.method_label}]" if self.method_label else "")
 
     @property
     def as_published(self) -> bool:
@@ -144,9 +142,7 @@ class Cell:
     def trouble(self) -> str:
         """The fits that were not plainly ok, such as "3/100 unbounded"."""
         found = sorted(self.statuses.items())
-        return ", ".join(
-            f"{k}/{self.fits} {status.replace('_', ' ')}" for status, k in found if status != "ok"
-        )
+        return ", ".join(f"{k}/{self.fits} {status.replace('_', ' ')}" for status, k in found if status != "ok")
 
     @property
     def size(self) -> float:
@@ -183,9 +179,7 @@ def from_fits(fits: pd.DataFrame) -> list[Cell]:
     settings = {row["settings"]: _setting(row) for row in fits.drop_duplicates("settings").to_dict("records")}
     _label(settings)
     columns = {name: fits[name].to_numpy(float) for name in (*METRICS, "replication")}
-    columns |= {
-        name: fits[name].fillna("").to_numpy(object) for name in ("status", "message", "code", "run_id")
-    }
+    columns |= {name: fits[name].fillna("").to_numpy(object) for name in ("status", "message", "code", "run_id")}
     columns["scored"] = fits["status"].isin(SCORED).to_numpy()
     cells = []
     for (key, n, lam), rows in fits.groupby(["settings", "n", fits["lam"].fillna(-1)]).indices.items():
@@ -262,9 +256,7 @@ def _differences(peers: list[Setting], of_method: bool) -> list[str]:
     keys = {key for key in keys if key.startswith("method.") == of_method}
     varying = {key for key in keys if len({repr(peer.config.get(key)) for peer in peers}) > 1}
     # A difference that the overrides account for need not be repeated on the runs that lack it.
-    unexplained = {
-        key for key in varying if len({repr(p.config.get(key)) for p in peers if key not in p.changed}) > 1
-    }
+    unexplained = {key for key in varying if len({repr(p.config.get(key)) for p in peers if key not in p.changed}) > 1}
     return [
         " ".join(
             f"{key.removeprefix('method.')}={peer.config.get(key)}"

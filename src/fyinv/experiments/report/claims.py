@@ -296,6 +296,4 @@ def _best_falls(lines: list[list[Cell]]) -> Check:
     kept = min(lines[-1], key=lambda cell: abs((cell.lam or 0) - (small.lam or 0)))
     result = contest(large, kept, "decision_error")
     direction = int(np.sign((small.lam or 0) - (large.lam or 0))) if result and result.lead else 0
-    return Check(
-        direction, f"{large.place}: best at λ = {large.lam:.3g}, against {small.lam:.3g} at n = {small.n:,}"
-    )
+    return Check(direction, f"{large.place}: best at λ = {large.lam:.3g}, against {small.lam:.3g} at n = {small.n:,}")

@@ -89,12 +89,8 @@ def contest(first: Cell, second: Cell, metric: str) -> Contest | None:
         return None
     ours, theirs = first.estimate(metric), second.estimate(metric)
     if any(cell.failed == cell.fits for cell in (first, second)):
-        return (
-            Contest(1 if ours.fits else -1, ours.value, theirs.value, 0) if ours.fits or theirs.fits else None
-        )
-    _, left, right = np.intersect1d(
-        first.columns["replication"], second.columns["replication"], return_indices=True
-    )
+        return Contest(1 if ours.fits else -1, ours.value, theirs.value, 0) if ours.fits or theirs.fits else None
+    _, left, right = np.intersect1d(first.columns["replication"], second.columns["replication"], return_indices=True)
     a, b = first.columns[metric][left], second.columns[metric][right]
     both = np.isfinite(a) & np.isfinite(b)
     if not both.any():

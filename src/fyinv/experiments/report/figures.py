@@ -41,18 +41,14 @@ def sensitivity(cells: list[Cell]) -> Iterator[Picture]:
 
 
 def _errors(cells: list[Cell]) -> list[str]:
-    wanted = (
-        ERRORS if cells[0].setting.problem in published.EXAMPLES else (*ERRORS[:2], "relative_regret_pct")
-    )
+    wanted = ERRORS if cells[0].setting.problem in published.EXAMPLES else (*ERRORS[:2], "relative_regret_pct")
     return [metric for metric in wanted if any(cell.measured(metric) for cell in cells)]
 
 
 def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figure:
     figure = Figure(figsize=(4.9, 3.7))
     has_zero = any(line[0].lam == 0 for line in lines.values())
-    panels = figure.subplots(
-        1, 1 + has_zero, sharey=True, squeeze=False, width_ratios=[1, 8][-1 - has_zero :]
-    )[0]
+    panels = figure.subplots(1, 1 + has_zero, sharey=True, squeeze=False, width_ratios=[1, 8][-1 - has_zero :])[0]
     zero, axes = panels[0], panels[-1]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(lines)))
     means = []
@@ -62,9 +58,7 @@ def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figu
         lacking = np.array([cell.failed > 0 for cell in line])
         on = lams > 0
         axes.plot(lams[on], mean[on], color=colour, marker="." if on.sum() < 20 else "", label=f"n = {n:,}")
-        axes.fill_between(
-            lams[on], np.maximum(mean - half, 0)[on], (mean + half)[on], color=colour, alpha=0.18, lw=0
-        )
+        axes.fill_between(lams[on], np.maximum(mean - half, 0)[on], (mean + half)[on], color=colour, alpha=0.18, lw=0)
         axes.plot(lams[on & lacking], mean[on & lacking], "x", color=colour)
         if not on[0]:
             x = (index + 1) / (len(lines) + 1)
@@ -129,9 +123,7 @@ def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
 def _scenarios(cells: list[Cell]) -> dict[tuple[str, str], list[Cell]]:
     """Group the cells that can share a panel; beyond the examples, a single n is left to the tables."""
     groups = grouped(cells, lambda cell: (cell.setting.problem, cell.setting.scenario))
-    return {
-        key: own for key, own in groups.items() if key[0] in published.EXAMPLES or len({c.n for c in own}) > 1
-    }
+    return {key: own for key, own in groups.items() if key[0] in published.EXAMPLES or len({c.n for c in own}) > 1}
 
 
 def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
@@ -166,9 +158,7 @@ def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
 def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
     """Draw fitting time against n by method, with a panel for each problem's first scenario."""
     timed = [cell for cell in cells if cell.measured("fit_seconds")]
-    panels = [
-        own[0] for own in grouped(_scenarios(timed).values(), lambda own: own[0].setting.problem).values()
-    ]
+    panels = [own[0] for own in grouped(_scenarios(timed).values(), lambda own: own[0].setting.problem).values()]
     if not panels:
         return
     columns = min(3, len(panels))
@@ -187,9 +177,7 @@ def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
 
 def overview(cells: list[Cell]) -> Iterator[Picture]:
     """Draw the decision errors at the largest n: FY as published, ours, refined, and the best baseline."""
-    own = largest(
-        standard([c for c in cells if c.setting.problem in published.EXAMPLES and c.setting.as_published])
-    )
+    own = largest(standard([c for c in cells if c.setting.problem in published.EXAMPLES and c.setting.as_published]))
     rows = list(grouped((c for c in own if c.failed < c.fits), lambda cell: cell.setting.data_key).values())
     if not any(cell.setting.method in FY_FAMILY for peers in rows for cell in peers):
         return
@@ -199,9 +187,7 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
         errors = {cell: max(cell.estimate("decision_error").value, _FLOOR) for cell in peers}
         for cell in peers:
             if cell.setting.method in ("fy", "fy_refined"):
-                axes.plot(
-                    errors[cell], y, ls="", ms=5.5, label=cell.name, zorder=3, **look(cell.setting.method)
-                )
+                axes.plot(errors[cell], y, ls="", ms=5.5, label=cell.name, zorder=3, **look(cell.setting.method))
             if cell.setting.method in FY_FAMILY and (result := compare(cell, "decision_error")):
                 ring = max(result.paper, _FLOOR)
                 axes.plot(ring, y, "o", ms=10, mfc="none", mec="black", label="FY as published")
@@ -209,8 +195,7 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
             axes.plot(min(rivals), y, "|", ms=13, mew=2.2, color="#d55e00", label="Best baseline")
     sizes = {peers[0].n for peers in rows}
     labels = [
-        f"{peers[0].setting.title}, {peers[0].setting.scenario}"
-        + (f", n = {peers[0].n:,}" if len(sizes) > 1 else "")
+        f"{peers[0].setting.title}, {peers[0].setting.scenario}" + (f", n = {peers[0].n:,}" if len(sizes) > 1 else "")
         for peers in rows
     ]
     axes.set_yticks(range(len(rows)), labels)

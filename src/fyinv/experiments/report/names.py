@@ -28,6 +28,9 @@ METRICS = {
 }
 NOISES = {"decision": "decision noise", "objective": "objective noise", "none": "no noise"}
 
+#: The MLflow tag of a run that holds a report. Its value is the digest of the page.
+REPORT_TAG = "fyinv.report"
+
 FY_FAMILY = ("fy", "fy_sgd", "fy_cv", "fy_refined")
 ERRORS = ("parameter_error", "decision_error", "regret")
 

@@ -36,9 +36,7 @@ def route_shares(cell: Cell, routes: Mapping[str, Any]) -> Picture:
     ):
         _draw(axes, places, edges, np.asarray(routes[kind], float), nodes, ends)
         axes.set_title(title)
-    figure.colorbar(
-        ScalarMappable(cmap=_SHARES), ax=panels, shrink=0.7, label="Share of routes that use the edge"
-    )
+    figure.colorbar(ScalarMappable(cmap=_SHARES), ax=panels, shrink=0.7, label="Share of routes that use the edge")
     figure.suptitle(cell.place)
     splits = counted(cell.fits - cell.failed, "split")
     caption = (
@@ -59,15 +57,11 @@ def _layout(edges: np.ndarray, count: int, ends: tuple[int, int]) -> np.ndarray:
         offsets = flat.reshape(-1, 1, 2) - flat.reshape(1, -1, 2)
         lengths = np.linalg.norm(offsets, axis=2) + 1e-12
         pull = weights * (lengths - hops)
-        return float((pull * (lengths - hops)).sum()), 4 * np.einsum(
-            "ij,ijk->ik", pull / lengths, offsets
-        ).ravel()
+        return float((pull * (lengths - hops)).sum()), 4 * np.einsum("ij,ijk->ik", pull / lengths, offsets).ravel()
 
     centring = np.eye(count) - 1 / count
     values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    start = vectors[:, -2:] * np.sqrt(np.abs(values[-2:])) + np.random.default_rng(0).normal(
-        0, 0.01, (count, 2)
-    )
+    start = vectors[:, -2:] * np.sqrt(np.abs(values[-2:])) + np.random.default_rng(0).normal(0, 0.01, (count, 2))
     points = minimize(stress, start.ravel(), jac=True, method="L-BFGS-B").x.reshape(-1, 2) @ [1, 1j]
     points = points * np.exp(-1j * np.angle(points[ends[1]] - points[ends[0]]))
     return np.column_stack([points.real, points.imag])
@@ -85,16 +79,12 @@ def _draw(
     colours = np.where((shares > 0)[:, None], _SHARES(shares), (0.85, 0.85, 0.85, 1))
     widths = np.where(shares > 0, 1 + 6 * shares, 0.7)
     axes.add_collection(
-        LineCollection(
-            list(places[edges[order]]), colors=colours[order], linewidths=widths[order], capstyle="round"
-        )
+        LineCollection(list(places[edges[order]]), colors=colours[order], linewidths=widths[order], capstyle="round")
     )
     axes.scatter(places[:, 0], places[:, 1], s=14, color="white", edgecolors="#666666", zorder=3)
     for end, word in zip(ends, ("from", "to"), strict=True):
         axes.scatter(places[end, 0], places[end, 1], s=60, color="black", zorder=4)
         box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
-        axes.annotate(
-            f"{word} {nodes[end]}", places[end], (0, 9), textcoords="offset points", ha="center", bbox=box
-        )
+        axes.annotate(f"{word} {nodes[end]}", places[end], (0, 9), textcoords="offset points", ha="center", bbox=box)
     axes.set_aspect("equal")
     axes.set_axis_off()

@@ -72,9 +72,7 @@ def contents(cells: list[Cell], routes: RouteReader) -> dict[str, bytes]:
     return images | {path: text.encode() for path, text in texts.items()}
 
 
-def _sections(
-    cells: list[Cell], shown: list[Cell], results: list[Comparison], routes: RouteReader
-) -> list[Section]:
+def _sections(cells: list[Cell], shown: list[Cell], results: list[Comparison], routes: RouteReader) -> list[Section]:
     summary = [_tally(results), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
     sections = [Section("summary", "Summary", "", [t for t in summary if t], list(figures.overview(shown)))]
     problems = grouped(shown, lambda cell: cell.setting.problem)
@@ -93,9 +91,7 @@ def _sections(
 def _problem(problem: str, cells: list[Cell], routes: RouteReader) -> Section:
     example = problem in published.EXAMPLES
     unrun = f"Example {problem[-1].upper()} (simulated)" if example else "Uber Movement"
-    section = Section(
-        f"problem-{slug(problem)}", cells[0].setting.heading if cells else unrun, _ABOUT.get(problem, "")
-    )
+    section = Section(f"problem-{slug(problem)}", cells[0].setting.heading if cells else unrun, _ABOUT.get(problem, ""))
     if example or problem == "uber":
         section.tables += tables.beside_paper(cells, problem)
     if cells and not example:
@@ -128,9 +124,7 @@ def _tally(results: list[Comparison]) -> Table:
             extra = " beside the published FY" if method in FY_FAMILY[1:] else ""
             rows.append(Row(group, METHODS[method] + extra, entries))
     caption = "How many published cells, simulated and real, have each mark."
-    return Table(
-        "marks", "Our cells beside the published ones", [m.capitalize() for m in MARKS], rows, caption
-    )
+    return Table("marks", "Our cells beside the published ones", [m.capitalize() for m in MARKS], rows, caption)
 
 
 def _verdicts(judged: list[claims.Claim]) -> Table:

@@ -9,11 +9,11 @@ from pathlib import Path
 from fyinv._atomic import replacing, write_text
 from fyinv.errors import InputError
 from fyinv.experiments.report.cells import from_fits
+from fyinv.experiments.report.names import REPORT_TAG
 from fyinv.experiments.report.page import contents
 from fyinv.experiments.store import Store, open_store
 
 _MANIFEST = ".files"
-_DIGEST = "fyinv.report"
 
 
 def publish(folder: Path) -> Path:
@@ -51,9 +51,9 @@ def _attach(files: Mapping[str, bytes], store: Store) -> None:
     """Log the files as the artifacts of a run of their own, unless the same report is there already."""
     client, experiment = store.client, store.experiment("Report")
     digest = hashlib.sha256(files["index.html"]).hexdigest()
-    if client.search_runs([experiment], f"tags.`{_DIGEST}` = '{digest}' and attributes.status = 'FINISHED'"):
+    if client.search_runs([experiment], f"tags.`{REPORT_TAG}` = '{digest}' and attributes.status = 'FINISHED'"):
         return
-    run = client.create_run(experiment, tags={_DIGEST: digest}, run_name="Figures and tables").info.run_id
+    run = client.create_run(experiment, tags={REPORT_TAG: digest}, run_name="Figures and tables").info.run_id
     with tempfile.TemporaryDirectory() as copy:
         # The output folder may also hold files of the user's own.
         _write(files, Path(copy))

@@ -63,9 +63,7 @@ def beside_paper(cells: list[Cell], problem: str) -> list[Table]:
     tables = []
     own = [c for c in cells if c.setting.problem == problem and (problem != "uber" or c.setting.as_published)]
     for noise in ("observed",) if problem == "uber" else NOISES:
-        variants = list(
-            grouped((c for c in own if c.setting.noise == noise), lambda c: c.setting.scenario).values()
-        )
+        variants = list(grouped((c for c in own if c.setting.noise == noise), lambda c: c.setting.scenario).values())
         if not any(variant[0].setting.as_published for variant in variants):
             variants.insert(0, [])
         stem = problem if problem == "uber" else f"{problem}_{noise}"
@@ -133,9 +131,7 @@ def _fit_counts(cells: list[Cell]) -> str:
 def variants_of_fy(cells: list[Cell]) -> Table | None:
     """Return the decision error of every FY variant beside the published FY, at the largest n."""
     own = [c for c in largest(_examples(cells)) if c.setting.method in FY_FAMILY and c.setting.as_published]
-    names = list(
-        dict.fromkeys(cell.name for cell in sorted(own, key=lambda c: rank(c.setting.method, METHODS)))
-    )
+    names = list(dict.fromkeys(cell.name for cell in sorted(own, key=lambda c: rank(c.setting.method, METHODS))))
     rows = []
     for peers in grouped(own, lambda cell: cell.setting.data_key).values():
         found = {c.name: _entry(c, "decision_error", compare(c, "decision_error")) for c in peers}
@@ -162,11 +158,7 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
         "Decision error at the largest n, on simulated data. Each baseline is marked against our FY on the "
         f"replications that both solved. {_fit_counts([*top, *met])}"
     )
-    return (
-        Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption)
-        if rows
-        else None
-    )
+    return Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption) if rows else None
 
 
 def _examples(cells: list[Cell]) -> list[Cell]:
@@ -192,9 +184,7 @@ def _against(cell: Cell, reference: Cell, metric: str) -> Entry:
 def beside_constant(cells: list[Cell], name: str) -> Table:
     """Return every method on one problem, each beside the constant decision on the same samples."""
     metrics = [metric for metric in METRICS if any(cell.measured(metric) for cell in cells)]
-    metrics = [m for m in metrics if f"relative_{m}_pct" not in metrics and m != "guess_regret"] or [
-        "decision_error"
-    ]
+    metrics = [m for m in metrics if f"relative_{m}_pct" not in metrics and m != "guess_regret"] or ["decision_error"]
     rows = []
     for peers in grouped(sorted(cells, key=_data_order), lambda c: (c.setting.data_key, c.n)).values():
         constant = next((cell for cell in peers if cell.setting.method == "constant"), None)
@@ -208,12 +198,8 @@ def beside_constant(cells: list[Cell], name: str) -> Table:
             for entry in entries[1:]:
                 entry.trouble = ""
             rows.append(Row(cell.place, f"{cell.name} ({counted(cell.fits, 'fit')})", entries))
-    caption = (
-        "Measured on held-out rows. Marks and ratios are against the constant decision, where it was run."
-    )
-    return Table(
-        name, f"{cells[0].setting.heading}: every method", [METRICS[m] for m in metrics], rows, caption
-    )
+    caption = "Measured on held-out rows. Marks and ratios are against the constant decision, where it was run."
+    return Table(name, f"{cells[0].setting.heading}: every method", [METRICS[m] for m in metrics], rows, caption)
 
 
 def _data_order(cell: Cell) -> tuple[Any, ...]:
@@ -224,9 +210,7 @@ def _data_order(cell: Cell) -> tuple[Any, ...]:
 def troubles(cells: list[Cell]) -> Table | None:
     """Count every fit whose status is not ok, with one of its messages."""
     rows = []
-    for setting, own in grouped(
-        cells, lambda c: (c.setting.heading, c.setting.scenario, c.setting.name)
-    ).items():
+    for setting, own in grouped(cells, lambda c: (c.setting.heading, c.setting.scenario, c.setting.name)).items():
         total = sum(cell.fits for cell in own)
         for status, messages in grouped(_not_ok(own), lambda fit: fit[0]).items():
             heading, scenario, method = setting
@@ -241,9 +225,7 @@ def troubles(cells: list[Cell]) -> Table | None:
         "The others gave no parameters, and the means are over the remaining fits."
     )
     return (
-        Table("failures", "Fits that were not ok", ["Fits", "Status", "First message"], rows, caption)
-        if rows
-        else None
+        Table("failures", "Fits that were not ok", ["Fits", "Status", "First message"], rows, caption) if rows else None
     )
 
 
