@@ -6,7 +6,7 @@ regularizer: l2
 ridge: 0
 bounds: null
 solver: sgd
-learning_rate: 0.1
-batch_size: 32
-max_iter: null
+learning_rate: 0.05
+batch_size: 64
+max_iter: 1000
 tol: null

@@ -28,9 +28,7 @@ SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
 
 _NAME = re.compile(r"origin(\d+)_des(\d+)_sd(\d{4}-\d\d-\d\d)_ed(\d{4}-\d\d-\d\d)")
 _ENDS = ("Origin Movement ID", "Destination Movement ID")
-_MEANS = [
-    f"{period} Mean Travel Time (Seconds)" for period in ("AM", "Early Morning", "Evening", "Midday", "PM")
-]
+_MEANS = [f"{period} Mean Travel Time (Seconds)" for period in ("AM", "Early Morning", "Evening", "Midday", "PM")]
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?z?|12:00(:00)? ?am)$", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -107,14 +105,10 @@ def _assemble(exports: list[Path], weather: Path) -> TravelTimes:
         raise InputError(f"{path}: column {_MEANS[period]!r} is empty in every export of this edge")
     seconds = np.where(filled, np.nanmean(seconds, axis=0), seconds).reshape(-1, len(edges))
     dates = np.array(days, dtype="datetime64[D]")
-    return TravelTimes(
-        np.array(edges), dates, seconds, filled.reshape(seconds.shape), _read_weather(weather, dates)
-    )
+    return TravelTimes(np.array(edges), dates, seconds, filled.reshape(seconds.shape), _read_weather(weather, dates))
 
 
-def _read_export(
-    path: Path, edge: tuple[int, int], first: date, last: date
-) -> dict[date, NDArray[np.float64]]:
+def _read_export(path: Path, edge: tuple[int, int], first: date, last: date) -> dict[date, NDArray[np.float64]]:
     table = read_table(path, ["Date", *_ENDS, *_MEANS])
     days = _read_dates(table, first, last)
     table.reject(pd.Index(days).duplicated(), "Date", lambda row: f"{days[row]} appears twice")
@@ -190,4 +184,4 @@ def _read_weather(path: Path, dates: NDArray[np.datetime64]) -> NDArray[np.float
 
 def weekdays(dates: pd.DatetimeIndex) -> NDArray[np.int64]:
     """Number the days of the week as the weather file does: 1 is Sunday."""
-    return (dates.dayofweek.to_numpy() + 1) % 7 + 1
+    return (dates.day_of_week.to_numpy() + 1) % 7 + 1

@@ -43,9 +43,7 @@ class Noise:
         """Return the decisions that are seen under this noise, multiplied by ``scale``."""
         if self.name == "objective":
             costs = problem.cost.bind(contexts, problem.region.shape, theta).costs(theta.ravel())
-            costs = np.broadcast_to(
-                costs, (max(len(costs), problem.region.count_rows(per_row) or 1), costs.shape[1])
-            )
+            costs = np.broadcast_to(costs, (max(len(costs), problem.region.count_rows(per_row) or 1), costs.shape[1]))
             noisy = costs + scale * self.draw(rng, costs.shape)
             return given_costs(problem).solve(np.zeros(costs.shape[1]), noisy, **per_row)
         optima = problem.solve(theta, contexts, **per_row)

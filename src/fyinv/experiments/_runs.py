@@ -61,9 +61,7 @@ def _metrics(rows: list[Row]) -> list[tuple[str, float, int]]:
     """Return (key, value, step) triples, all finite: MLflow would store inf as 1.8e308."""
     metrics = [("fits_not_ok", float(sum(row["status"] != "ok" for row in rows)), 0)]
     for name in METRICS:
-        steps = [
-            (name, float(row[name]), int(row["replication"])) for row in rows if row.get(name) is not None
-        ]
+        steps = [(name, float(row[name]), int(row["replication"])) for row in rows if row.get(name) is not None]
         interval = mean_interval([value for _, value, _ in steps])
         metrics += steps
         metrics += [(f"{name}_{end}", x, 0) for end, x in zip(("mean", "low", "high"), interval, strict=True)]
@@ -72,7 +70,7 @@ def _metrics(rows: list[Row]) -> list[tuple[str, float, int]]:
 
 def flatten(config: dict[str, Any]) -> dict[str, Any]:
     """Return a configuration's values under dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, dict):
             flat |= {f"{key}.{inner}": leaf for inner, leaf in flatten(value).items()}

@@ -22,13 +22,9 @@ COLUMNS: dict[str, type] = {
     **dict.fromkeys(["problem", "noise", "method"], str),
     **{"n": int, "lam": float, "replication": int, "status": str},
     **dict.fromkeys(["parameter_error", "decision_error", "regret", "relative_regret_pct"], float),
-    **dict.fromkeys(
-        ["fit_seconds", "exact_pct", "guess_regret", "guess_relative_regret_pct", "years"], float
-    ),
+    **dict.fromkeys(["fit_seconds", "exact_pct", "guess_regret", "guess_relative_regret_pct", "years"], float),
     **dict.fromkeys(["features", "split", "grid"], str),
-    **dict.fromkeys(
-        ["lam_selected", "noise_estimate", "iterations", "build_seconds", "solve_seconds"], float
-    ),
+    **dict.fromkeys(["lam_selected", "noise_estimate", "iterations", "build_seconds", "solve_seconds"], float),
     **{"seed": int, "variant": str, "message": str},
 }
 METRICS = ("parameter_error", "decision_error", "regret", "relative_regret_pct", "exact_pct", "fit_seconds")

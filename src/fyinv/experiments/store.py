@@ -1,7 +1,7 @@
 """The MLflow store: logging jobs to it exactly once, and reading every logged fit back.
 
 A run is one problem, noise, method, n and λ. Its replications are the steps of its metrics, and its rows
-are the artifact fits.json. Results are saved to disk before they are logged, so the store can always catch up.
+are the artifact fits.json. Results are saved to disk before they are logged, so the store can catch up.
 """
 
 import json
@@ -180,15 +180,13 @@ class Store:
         ids = [found.experiment_id for found in _pages(self.client.search_experiments, view_type=view)]
         if not ids:
             return []
-        return _pages(
-            self.client.search_runs, experiment_ids=ids, filter_string=condition, run_view_type=view
-        )
+        return _pages(self.client.search_runs, experiment_ids=ids, filter_string=condition, run_view_type=view)
 
     def fits(self) -> pd.DataFrame:
         """Return every logged fit once: results.csv's columns, then what identifies its run.
 
-        Rows with the same ``settings``, n and λ may be pooled, and those with the same ``data_settings``, n and
-        replication saw the same sample. Where a cell was run again the newest fit of each replication is
+        Rows with the same ``settings``, n and λ may be pooled, and those with the same ``data_settings``, n
+        and replication saw the same sample. Where a cell was run again the newest fit of each replication is
         kept, and only those by the newest code. ``config`` is the resolved configuration, as JSON.
         """
         newest: dict[tuple[str, ...], dict[str, Any]] = {}
@@ -240,9 +238,7 @@ def _sqlite_uri(path: Path) -> str:
 
 
 def _database(uri: str) -> Path | None:
-    return (
-        Path(unquote(uri.removeprefix(_SQLITE).split("?")[0])).resolve() if uri.startswith(_SQLITE) else None
-    )
+    return Path(unquote(uri.removeprefix(_SQLITE).split("?")[0])).resolve() if uri.startswith(_SQLITE) else None
 
 
 def _create(database: Path) -> None:

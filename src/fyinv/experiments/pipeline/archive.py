@@ -61,8 +61,7 @@ def write(path: Path, jobs: Iterable[tuple[dict[str, Any], Data]]) -> None:
             }
 
         index = [
-            about
-            | {"samples": [put_sample(data, n, r) for n in data.sizes for r in range(data.replications)]}
+            about | {"samples": [put_sample(data, n, r) for n in data.sizes for r in range(data.replications)]}
             for about, data in jobs
         ]
         # Unlike writestr, open gives members a fixed date, so equal samples make equal files.
@@ -78,9 +77,7 @@ def read_index(path: Path) -> list[dict[str, Any]]:
 def read_rows(path: Path, entry: dict[str, Any]) -> Rows:
     """Return the rows that an index's ``train`` or ``test`` entry names."""
     per_row = {name: _get(path, member) for name, member in entry["per_row"].items()}
-    return Rows(
-        _get(path, entry["contexts"]), _get(path, entry["decisions"]), per_row, entry["shared_context"]
-    )
+    return Rows(_get(path, entry["contexts"]), _get(path, entry["decisions"]), per_row, entry["shared_context"])
 
 
 def read_sample(path: Path, entry: dict[str, Any], problem: ForwardProblem) -> Sample:

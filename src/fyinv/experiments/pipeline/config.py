@@ -130,10 +130,8 @@ class Method:
     def estimator(self, problem: ForwardProblem, random_state: int, lam: float | None = None) -> Any:
         """Return a new estimator; one that can start from its last fit will do so along a grid."""
         target = _target(self.settings)
-        offered = {"random_state": random_state, "warm_start": len(self.lams) > 1}
-        arguments = {
-            key: value for key, value in offered.items() if key in inspect.signature(target).parameters
-        }
+        offered: dict[str, Any] = {"random_state": random_state, "warm_start": len(self.lams) > 1}
+        arguments = {key: value for key, value in offered.items() if key in inspect.signature(target).parameters}
         arguments |= _arguments(self.settings, ("name",)) | ({} if lam is None else {"lam": lam})
         return _call(target, arguments, problem)
 
@@ -165,9 +163,7 @@ def _lambdas(name: str, grid: dict[str, Any]) -> list[Any]:
         ends = [scale * non_negative(f"{name}.logspace.{end}", spacing.get(end)) for end in ("low", "high")]
         if not 0 < ends[0] <= ends[1]:
             raise InputError(f"{name}.logspace must have 0 < low <= high")
-        points = np.geomspace(
-            ends[0], ends[1], whole_number(f"{name}.logspace.points", spacing.get("points"))
-        )
+        points = np.geomspace(ends[0], ends[1], whole_number(f"{name}.logspace.points", spacing.get("points")))
         values += [float(f"{point:.12g}") for point in points]
     return sorted(set(values))
 
@@ -187,9 +183,7 @@ def _load_once(problem: str) -> Generated | Recorded:
 def _load(problem: dict[str, Any], preprocessed: dict[str, Any]) -> Generated | Recorded:
     dataset = _call(_target(problem), _arguments(problem, _ABOUT_PROBLEM) | preprocessed)
     if not isinstance(dataset, Generated | Recorded):
-        raise InputError(
-            f"_target_ must give a Generated or a Recorded data set, not {type(dataset).__name__}"
-        )
+        raise InputError(f"_target_ must give a Generated or a Recorded data set, not {type(dataset).__name__}")
     return dataset
 
 

@@ -29,7 +29,7 @@ _MOST_EDGES = 1000
 
 
 def fit(problem: ForwardProblem, train: Rows, method: Method, seed: int, replication: int) -> list[Row]:
-    """Fit at each λ, from the largest down, where the risk is smoothest. A failure is recorded, not raised."""
+    """Fit at each λ, from the largest down, where the risk is smoothest. A failure becomes a row."""
     random_state = int(np.random.SeedSequence([seed, replication], spawn_key=[1]).generate_state(1)[0])
     model = method.estimator(problem, random_state)
     fits = []
@@ -69,7 +69,7 @@ def _failure(error: Exception) -> Row:
 
 
 def evaluate(sample: Sample, method: Method, fits: list[Row], guess: Any = None) -> list[Row]:
-    """Return the fits with metrics in place of their parameters; ``guess`` is an uninformed θ to score too."""
+    """Return the fits with metrics in place of their parameters; ``guess`` is an uninformed θ to score."""
     scorer, test = _Scorer(sample), sample.test
     shared = {}
     if guess is not None:
@@ -101,9 +101,7 @@ class _Scorer:
         if sample.true_theta is not None:
             return sample.problem.objective(sample.true_theta, sample.test.contexts, decisions, **per_row)
         if (costs := sample.true_costs) is not None:
-            return given_costs(sample.problem).objective(
-                np.zeros(costs.shape[1:]), costs, decisions, **per_row
-            )
+            return given_costs(sample.problem).objective(np.zeros(costs.shape[1:]), costs, decisions, **per_row)
         return None
 
     def regrets(self, decisions: Any) -> Row:

@@ -64,7 +64,7 @@ def assemble(data: Data, method: Method, scored: list[Row], conf: Path) -> Job:
     config = data.config | method.config
     labels = data.labels() | {"method": method.settings["name"], "grid": method.grid}
     labels["variant"] = variant(config, conf)
-    rows = [labels | row for row in sorted(scored, key=lambda row: (row["n"], row["lam"] or 0))]
+    rows: list[Row] = [labels | row for row in sorted(scored, key=lambda row: (row["n"], row["lam"] or 0))]
     shares: dict[tuple[int, float | None], list[Any]] = defaultdict(list)
     for row in rows:
         if "shares" in row:

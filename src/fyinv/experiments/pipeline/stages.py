@@ -54,9 +54,7 @@ def samples(stage: str, profile: Profile) -> None:
         plain = resolve(config)
         about = {
             "set": name,
-            "config": {
-                key: plain[key] for key in ("problem", "noise", "sample_size", "replications", "seed")
-            },
+            "config": {key: plain[key] for key in ("problem", "noise", "sample_size", "replications", "seed")},
             "preprocessed": stage == "split" and plain["problem"]["name"] == profile.exports,
         }
         described.append((about, _data(about)))
@@ -77,9 +75,7 @@ def _travel_times() -> TravelTimes:
 
 
 def _data_jobs() -> list[dict[str, Any]]:
-    return [
-        about | {"path": path} for path in map(_archive, _DATA_STAGES) for about in archive.read_index(path)
-    ]
+    return [about | {"path": path} for path in map(_archive, _DATA_STAGES) for about in archive.read_index(path)]
 
 
 def train(profile: Profile, plan: str, method_name: str) -> None:
@@ -100,9 +96,7 @@ def train(profile: Profile, plan: str, method_name: str) -> None:
     write_text(_FITS / f"{plan}.json", json.dumps(trained))
 
 
-def _selected(
-    entry: dict[str, Any], data_jobs: list[dict[str, Any]]
-) -> Iterator[tuple[int, Data, list[Any]]]:
+def _selected(entry: dict[str, Any], data_jobs: list[dict[str, Any]]) -> Iterator[tuple[int, Data, list[Any]]]:
     """Yield the data jobs and the samples that an entry of a plan asks for."""
     where, only = entry["where"], entry.get("only", {})
     check_keys(f"{where}.only.", only, ("problem", "noise", "n", "years", "features", "split"))
@@ -125,9 +119,7 @@ def _selected(
         raise InputError(f"{where} selects no samples: check the set {entry['data']!r} and 'only'")
 
 
-def _fit(
-    path: Path, problem: ForwardProblem, method: Method, seed: int, rows: Any, replication: int
-) -> list[Row]:
+def _fit(path: Path, problem: ForwardProblem, method: Method, seed: int, rows: Any, replication: int) -> list[Row]:
     return fitting.fit(problem, archive.read_rows(path, rows), method, seed, replication)
 
 
@@ -151,7 +143,5 @@ def evaluate(profile: Profile) -> None:
     summaries.write(finished)
 
 
-def _score(
-    path: Path, problem: ForwardProblem, guess: Any, entry: Any, method: Method, fits: list[Row]
-) -> list[Row]:
+def _score(path: Path, problem: ForwardProblem, guess: Any, entry: Any, method: Method, fits: list[Row]) -> list[Row]:
     return fitting.evaluate(archive.read_sample(path, entry, problem), method, fits, guess)

@@ -1,4 +1,4 @@
-"""What the evaluation stage writes: every job's results, and the files that DVC shows as metrics and plots."""
+"""What the evaluation stage writes: every job's results, and DVC's metrics and plots."""
 
 import json
 import shutil

@@ -1,0 +1,122 @@
+# What `dvc repro` builds. `generate` and `split` name sets of samples, as overrides of `fyinv run -m`.
+# `train` says on which sets each method is fitted. An entry there may have:
+#   data          the set, if it is not the entry's own name
+#   only          a part of it, by problem, noise, n, years, features or split
+#   replications  at most this many of the set's replications; 0 skips the entry
+#   overrides     of `method` and `lambda_grid`
+profile: quick
+seed: 0
+n_jobs: -1
+scheduler: null
+resume: true
+
+# Every example, noise and method at small sizes, with no outside data.
+quick:
+  generate:
+    examples:
+      overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
+        sample_size.values=[50,100]
+      replications: 3
+    # Enumeration needs few parameters.
+    small_examples:
+      overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
+        sample_size=n50 problem.dimension=2
+      replications: 3
+  exports: simulated_city
+  split:
+    routes:
+      overrides: problem=simulated_city problem.years=0.5 problem.features=paper,calendar
+      replications: 3
+  train:
+    fy:
+      examples:
+      published_lambda:
+        data: examples
+        only: {problem: [example_c, example_d], noise: none}
+        overrides: method.lam=0.01
+      small_examples:
+      routes:
+    fy_sgd:
+      examples: {only: {n: 50}}
+    fy_cv:
+      examples: {only: {n: 50}}
+      routes: {only: {features: calendar}, replications: 2}
+    fy_refined:
+      examples: {only: {n: 50}}
+    sensitivity:
+      examples: {only: {noise: decision}, overrides: lambda_grid=coarse}
+    constant:
+      examples: {only: {n: 50}}
+      routes:
+    kka:
+      examples: {only: {n: 50}}
+    via:
+      examples: {only: {n: 50}}
+    suboptimality:
+      examples: {only: {n: 50}}
+    spa:
+      examples: {only: {n: 50}}
+    mom:
+      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 50}}
+    distance:
+      small_examples:
+
+# The published design, on the real data.
+paper:
+  generate:
+    examples:
+      overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
+        sample_size=paper
+      replications: 100
+  exports: uber
+  split:
+    uber:
+      overrides: problem=uber problem.years=2,1.5,1,0.5
+      replications: 30
+    uber_calendar:
+      overrides: problem=uber problem.features=calendar
+      replications: 30
+    uber_by_time:
+      overrides: problem=uber problem.split=time problem.features=paper,calendar
+      replications: 1
+  train:
+    fy:
+      examples:
+      published_lambda:
+        data: examples
+        only: {problem: [example_c, example_d], noise: none}
+        overrides: method.lam=0.01
+      uber:
+      uber_calendar:
+      uber_by_time:
+    fy_sgd:
+      examples:
+      published_lambda:
+        data: examples
+        only: {problem: [example_c, example_d], noise: none}
+        overrides: method.lam=0.01
+      uber:
+    fy_cv:
+      examples: {replications: 5}
+      uber_calendar:
+      uber_by_time:
+    fy_refined:
+      examples: {replications: 5}
+    sensitivity:
+      examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 5}
+    constant:
+      examples:
+      uber:
+      uber_calendar:
+      uber_by_time:
+    kka:
+      examples: {replications: 3}
+    via:
+      examples: {replications: 3}
+    suboptimality:
+      examples: {replications: 3}
+    spa:
+      examples: {replications: 3}
+    mom:
+      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 3}
+    distance:

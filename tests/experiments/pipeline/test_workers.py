@@ -1,0 +1,104 @@
+"""Sweeps that are killed, run at once, or sent to a cluster give the figures of a plain serial one."""
+
+import re
+import sys
+from contextlib import ExitStack
+
+import pytest
+from command_line import (
+    FYINV,
+    assert_same_figures,
+    finished,
+    free_port,
+    listening,
+    results,
+    run,
+    started,
+    wait_until,
+)
+
+from fyinv.experiments.store import Store
+
+SWEEP = [*FYINV, "run", "-m", "problem=example_c,example_a", "sample_size=n1000", "replications=150"]
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    run([*SWEEP, "n_jobs=1"], folder)
+    return results(folder)
+
+
+def assert_logged_once(folder, serial, uri=None):
+    store = Store(uri or f"sqlite:///{folder / 'outputs' / 'mlflow.db'}")
+    experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
+    assert [run.info.status for run in store.client.search_runs(experiments)] == ["FINISHED"] * 2
+    assert_same_figures(store.fits(), serial)
+
+
+def test_a_killed_sweep_resumes_with_its_finished_work(serial, tmp_path):
+    def checkpoints():
+        return [path for path in tmp_path.glob("outputs/checkpoints/*/*") if b"\n" in path.read_bytes()]
+
+    with started([*SWEEP, "n_jobs=1"], tmp_path) as process:
+        wait_until(lambda: len(checkpoints()) == 2, process)
+    first = results(tmp_path)
+    assert set(first["problem"]) == {"example_c"}
+    for path in checkpoints():
+        path.write_bytes(path.read_bytes() + b'{"1000/149": [{"torn')
+
+    printed = run([*SWEEP, "n_jobs=1", "hydra.sweep.dir=again"], tmp_path)
+    whole, part = map(int, re.findall(r"reusing (\d+) of 150", printed))
+    assert 0 < part < whole == 150
+    resumed = results(tmp_path / "again")
+    assert resumed["fit_seconds"][:150].tolist() == first["fit_seconds"].tolist()
+    assert_same_figures(resumed, serial)
+    assert_logged_once(tmp_path, serial)
+
+
+def test_two_sweeps_start_at_once_on_a_new_store(serial, tmp_path):
+    with started([*SWEEP, "n_jobs=1"], tmp_path) as one, started([*SWEEP, "n_jobs=1"], tmp_path) as other:
+        assert "warning" not in finished(one) + finished(other)
+    first, second = (tmp_path / "outputs" / "sweeps").iterdir()
+    assert_same_figures(results(first), serial)
+    assert_same_figures(results(second), serial)
+    assert_logged_once(tmp_path, serial)
+
+
+def test_dask_workers_and_a_tracking_server(serial, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.chdir(tmp_path)
+    dask_port, mlflow_port = free_port(), free_port()
+    scheduler, uri = f"tcp://127.0.0.1:{dask_port}", f"http://127.0.0.1:{mlflow_port}"
+    dask = [sys.executable, "-m", "dask"]
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    server = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(mlflow_port)]
+    server += ["--workers", "1", "--backend-store-uri", "sqlite:///server.db"]
+    with ExitStack() as stack:
+
+        def start(command, **environment):
+            return stack.enter_context(started(command, tmp_path / "cluster", **environment))
+
+        tracking = start(server, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")
+        head = start([*dask, "scheduler", "--port", str(dask_port), *loopback])
+        for _ in range(2):
+            start([*dask, "worker", scheduler, "--nthreads", "1", "--no-nanny", *loopback])
+        wait_until(lambda: listening(dask_port), head)
+        wait_until(lambda: listening(mlflow_port), tracking)
+        client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+        client.wait_for_workers(2, timeout=300)
+
+        run([*SWEEP, f"scheduler={scheduler}"], tmp_path / "user", MLFLOW_TRACKING_URI=uri)
+        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        assert len(executed) == 2 and all(executed.values())
+        assert_same_figures(results(tmp_path / "user"), serial)
+        assert_logged_once(tmp_path, serial, uri)
+        assert not list(tmp_path.rglob("mlflow.db"))
+
+
+def test_the_submitit_launcher_in_local_mode(serial, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    run([*SWEEP, "n_jobs=1", "hydra/launcher=submitit_local"], tmp_path)
+    assert len(list(tmp_path.rglob(".submitit/*/*_result.pkl"))) == 2
+    assert_same_figures(results(tmp_path), serial)
+    assert_logged_once(tmp_path, serial)

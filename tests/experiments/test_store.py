@@ -1,0 +1,96 @@
+import shutil
+import socket
+
+import pytest
+
+from fyinv.errors import InputError
+from fyinv.experiments import store as stores
+from fyinv.experiments.results import Job
+
+
+def job(errors, ridge="auto", **fields):
+    labels = {"problem": "example_a", "noise": "none", "method": "fy", "n": 50, "lam": 0.1, "status": "ok"}
+    config = {"problem": {"name": "example_a", "title": "Example A"}, "method": {"name": "fy", "ridge": ridge}}
+    rows = [labels | {"replication": number, "decision_error": error} for number, error in enumerate(errors)]
+    return Job(config, rows, **fields)
+
+
+@pytest.fixture(scope="module")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    stores._create(path)
+    return path
+
+
+@pytest.fixture
+def store(empty_database, tmp_path, monkeypatch):
+    project = tmp_path / "a project, 100% é"
+    (project / "outputs").mkdir(parents=True)
+    shutil.copy(empty_database, project / "outputs")
+    monkeypatch.chdir(project)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    return stores.open_store()
+
+
+def runs(store):
+    return store.client.search_runs([store.experiment("Example A")])
+
+
+def test_fits_are_read_once_and_different_settings_stay_apart(store):
+    assert store.fits().empty
+    store.log(job([1, 2]), job([1, 2]), job([1, 2, 3]), job([7], ridge=0))
+    assert len(runs(store)) == 3
+    assert sorted(store.fits().groupby("settings")["decision_error"].agg(list)) == [[1, 2, 3], [7]]
+    assert store.fits()["data_settings"].nunique() == 1
+
+
+def test_fits_by_older_code_are_not_pooled_with_newer_ones(store):
+    store.log(job([5], code="new", created=2.0), job([1, 2], code="old", created=1.0))
+    assert store.fits()["decision_error"].tolist() == [5]
+
+
+def test_saved_results_are_logged_on_opening_unless_their_run_was_deleted(store, tmp_path):
+    job([1, 2]).save(stores.OUTPUTS / "restored")
+    [run_id] = stores.open_store().fits()["run_id"].unique()
+    store.client.delete_run(run_id)
+    assert stores.open_store().fits().empty
+
+
+def test_a_run_whose_logging_was_cut_short_is_replaced(store, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(stores.StoreError):
+        patch.setattr(store.client, "log_artifacts", lambda *_: 1 / 0)
+        store.log(job([1, 2]))
+    assert store.fits().empty
+    store.log(job([1, 2]))
+    assert [run.info.status for run in runs(store)] == ["FINISHED"]
+
+
+def test_infinite_values_are_not_logged_as_large_numbers(store):
+    store.log(job([float("inf")]))
+    assert not [name for name in runs(store)[0].data.metrics if name.startswith("decision_error")]
+
+
+def test_results_wait_while_the_server_is_down(store, monkeypatch, capsys):
+    with socket.socket() as deaf, monkeypatch.context() as patch:
+        deaf.bind(("127.0.0.1", 0))
+        patch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{deaf.getsockname()[1]}")
+        stores.track(job([1, 2]))
+    warning = capsys.readouterr().err
+    assert "results are saved" in warning and "secret" not in warning
+    assert store.fits().empty
+    stores.track(job([7], ridge=0))
+    assert sorted(store.fits()["decision_error"]) == [1, 2, 7]
+
+
+def test_a_moved_project_can_still_be_read(store, tmp_path, monkeypatch):
+    store.log(job([1, 2]))
+    monkeypatch.chdir(stores.OUTPUTS.resolve().parent.rename(tmp_path / "moved"))
+    assert stores.open_store().fits()["decision_error"].tolist() == [1, 2]
+
+
+def test_reading_creates_no_store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    with pytest.raises(InputError, match="nothing has been logged"):
+        stores.open_store(create=False)
+    assert not list(tmp_path.iterdir())
