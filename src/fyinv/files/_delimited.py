@@ -91,7 +91,8 @@ def _try(sample: bytes, delimiter: str, expect: Collection[str]) -> tuple[tuple,
     width = len(rows[header])
     alike = [len(row) == width for row in rows[header:] if row]
     plausible = matches > 0 or (width > 1 and delimiter != " ")
-    merit = matches, plausible, delimiter != " ", round(sum(alike) / max(len(alike), 1), 1), width
+    wordy = not any(re.match(r"\s*-?\d", cell) for cell in rows[header])
+    merit = matches, plausible, delimiter != " ", wordy, round(sum(alike) / max(len(alike), 1), 1), width
     return merit, delimiter, rows[header], lines[header]
 
 

@@ -12,11 +12,12 @@ import numpy as np
 from sklearn.base import clone
 
 from fyinv._atomic import replacing
-from fyinv.baselines.constant import Constant
+from fyinv.baselines import Constant
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.files._applying import accuracy
 from fyinv.files._inputs import account, located, read_rows, reading_options, say, warn
+from fyinv.files._names import quote
 from fyinv.files._output import check_outputs, emit, to_json
 from fyinv.files._report import as_html, as_text
 from fyinv.files._spec import Entry, read_spec
@@ -46,8 +47,9 @@ def fit(options: Namespace) -> None:
     for table in tables:
         say(options, account(table))
     table, rows, dropped = read_rows(options, layout, observed=True, training=True)
-    for column, levels in layout.context.levels.items():
-        say(options, f"Column {column!r} is categorical, with {len(levels)} levels.")
+    for column, levels in layout.categories().items():
+        listed = ", ".join(map(quote, levels[:10])) + ", ..." * (len(levels) > 10)
+        say(options, f"Column {quote(column)} has {len(levels):,} categories: {listed}.")
 
     model = kind(layout.problem(), **settings)
     say(options, f"Fitting {kind.__name__} to {len(rows):,} {layout.noun}.")

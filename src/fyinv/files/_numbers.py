@@ -16,6 +16,7 @@ YES, NO = (
 _TWO_READINGS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _NULL = pa.scalar(None, pa.string())
 _GROUPING = {".": "[, ']", ",": "[. ']"}
+_CURRENCIES = "$€£¥"
 _RESPELLINGS = (
     ("[\u2212\u2013\u2010\u2011]", "-"),
     ("[\u00a0\u202f\u2009]", " "),
@@ -39,6 +40,10 @@ def _tidy(cells: Any) -> Any:
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         for typed, plain in _RESPELLINGS:
             cells = pc.replace_substring_regex(cells, typed, plain)
+    if pc.any(pc.match_substring_regex(cells, f"[{_CURRENCIES}]")).as_py():
+        signs = [sign for sign in _CURRENCIES if pc.any(pc.match_substring(cells, sign)).as_py()]
+        if len(signs) == 1:  # amounts in two currencies are not one column of numbers
+            cells = pc.replace_substring_regex(cells, rf"^([-(]?)[{signs[0]}] *| *[{signs[0]}]$", r"\1")
     if pc.any(pc.or_(pc.ends_with(cells, ")"), pc.ends_with(cells, "-"))).as_py():
         cells = pc.replace_substring_regex(cells, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")  # accountants' negatives
     return cells

@@ -157,6 +157,8 @@ def read_spec(path: str | os.PathLike[str], encoding: str | None = None) -> Entr
     documents = [document for document in documents if document.value is not None]
     if len(documents) != 1:
         raise InputError(f"{name}: {'holds several YAML documents' if documents else 'the file is empty'}")
+    if decoded.doubtful and not str(documents[0].plain()).isascii():
+        raise InputError(f"{name}: neither UTF-8 nor Western European; save it as UTF-8, or give --encoding")
     return documents[0]
 
 
@@ -164,6 +166,8 @@ def _syntax_error(error: yaml.YAMLError, name: str, text: str) -> str:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return f"{name}: not a YAML problem file ({str(error).splitlines()[0]})"
+    if "nesting" in str(error):  # the scanner reads ahead, and has a limit of its own
+        return f"{name}, line {mark.line + 1}: nested deeper than the limit of {MAX_DEPTH} levels"
     line = "".join(text.splitlines()[mark.line : mark.line + 1])
     hint = ". Indent with spaces, not tabs" if "\t" in line else f", in {quote(line.strip())}" * bool(line)
     return f"{name}, line {mark.line + 1}: not valid YAML: {getattr(error, 'problem', '')}{hint}"

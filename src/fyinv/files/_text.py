@@ -18,9 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
-_WESTERN = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_WESTERN = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # Western words have few accented letters in a row, and no signs such as ³ or ¹ before a letter.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[A-Za-z][\xa3\xa5\xb3\xb9\xbe\xbf][a-z]")
+_NOT_WESTERN = re.compile(
+    r"[\udc80-\udcff][^\0-\x7f]{2}|[^\0-\x7f]{2}[\udc80-\udcff]|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    r"|[A-Za-z][\udca3\udca5\udcb3\udcb9\udcbe\udcbf][a-z]"
+)
 
 
 class Decoded(NamedTuple):
@@ -80,8 +83,9 @@ def decode(data: bytes, name: str, encoding: str | None = None, words: Collectio
         if found[page] and (text := _try_decode(data, page)) is not None:
             return Decoded(text.encode(), page)
     # Valid UTF-8 sequences are kept, so a file that was edited in both encodings reads well too.
-    text = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], data.decode("utf-8", "surrogateescape"))
-    return Decoded(text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(data)))
+    escaped = data.decode("utf-8", "surrogateescape")
+    text = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], escaped)
+    return Decoded(text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(escaped)))
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -27,7 +27,7 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IG
 class BadRowsError(InputError):
     """Some rows cannot be used. The message names the first, and ``rows`` marks them all."""
 
-    def __init__(self, message: str, rows: np.ndarray | None = None) -> None:
+    def __init__(self, message: str, rows: Any = None) -> None:
         super().__init__(message)
         self.rows = rows
 
@@ -171,8 +171,11 @@ class Table:
         shown = set().union(*(marks_shown(self._typed(index)[:5000]) for index in texts))
         if len(shown) == 1:
             return shown.pop()
-        cell = self._strings(self.index(name))[row].as_py().strip()
-        if "." in cell and self._grid.delimiter != ";" and (self._grid.delimiter == "," or not shown):
+        cells = self._strings(self.index(name))
+        cell, delimiter = cells[row].as_py().strip(), self._grid.delimiter
+        # Grouping leaves the numbers below 1,000 without a point; a fixed number of decimals does not.
+        all_pointed = not pc.any(pc.match_substring_regex(self._typed(self.index(name)), r"^[^.]*\d[^.]*$")).as_py()
+        if "." in cell and (delimiter == "," or (delimiter != ";" and all_pointed and not shown)):
             return "."
         raise InputError(
             f"{self.where(row, name)}: {quote(cell)} is ambiguous: its mark may set off decimals or "

@@ -22,6 +22,9 @@ _LAYOUTS: dict[str, type[Layout]] = {
 def make_layout(spec: Entry) -> Layout:
     """Return the layout that a problem file describes."""
     named = [entry for key, entry in spec.mapping().items() if fold(key) == "layout"]
+    for key, entry in () if named else spec.mapping().items():
+        if needed := {"situation": "long", "alternatives": "wide", "edges": "routes"}.get(fold(key)):
+            raise entry.error(f"the key {key!r} needs 'layout: {needed}'")
     return _LAYOUTS[named[0].choice(_LAYOUTS) if named else "table"](spec)
 
 

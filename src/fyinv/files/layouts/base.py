@@ -105,9 +105,13 @@ class Layout(ABC):
         """Undo ``describe``."""
         self.context.restore(saved["categories"])
 
+    def categories(self) -> dict[str, list[str]]:
+        """Return the levels of each column that is read as categories."""
+        return self.context.levels
+
     def labels(self) -> list[str]:
         """Return texts that a table's cells are known to hold."""
-        return [level for levels in self.context.levels.values() for level in levels]
+        return [level for levels in self.categories().values() for level in levels]
 
     def probabilities(self, model: Any, rows: Rows) -> np.ndarray | None:
         """Return each alternative's probability, if the model is a logit."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fyinv.errors import InputError
 from fyinv.files._names import fold_label, quote, suggestion
-from fyinv.files.tables import Table
+from fyinv.files.tables import BadRowsError, Table
 
 MAX_CATEGORIES = 1000
 _MISSING = ("n/a", "#n/a", "nan")
@@ -57,10 +57,11 @@ class Encoding:
         #: Whether a constant term exists elsewhere. If not, the first categorical column keeps all its
         #: levels; any other one drops its first, which becomes the reference.
         self.has_constant = False
+        self.learnt = False
 
     def learn(self, table: Table, categorical: Collection[str]) -> None:
         """Find the levels of the columns that hold words or are named in ``categorical``."""
-        self.levels = {}
+        self.levels, self.learnt = {}, True
         for column in self.columns:
             if column not in categorical and not table.holds_words(column):
                 continue
@@ -94,7 +95,12 @@ class Encoding:
 
     def encode(self, table: Table) -> np.ndarray:
         """Return the encoded columns, shape (rows, names)."""
-        numbers = table.matrix([column for column in self.columns if column not in self.levels])
+        try:
+            numbers = table.matrix([column for column in self.columns if column not in self.levels])
+        except BadRowsError as error:
+            if self.learnt and np.mean(error.rows) > 0.5:
+                raise BadRowsError(f"{error}; codes such as '1st' go under 'categorical'", error.rows) from None
+            raise
         if not self.levels:
             return numbers
         numeric, blocks = iter(numbers.T), []

@@ -140,8 +140,11 @@ class LongChoices(_Choices):
         self.alternatives = texts(saved["alternatives"])
         self.constants = list(dict.fromkeys(item.choice(self.alternatives) for item in self.listed("constants")))
 
+    def categories(self) -> dict[str, list[str]]:
+        return {self.alternative: self.alternatives} | super().categories() | self.features.levels
+
     def labels(self) -> list[str]:
-        return super().labels() + self.constants + self.alternatives
+        return super().labels() + self.constants
 
     def names(self) -> list[str]:
         return self._own_names() + self.features.names()

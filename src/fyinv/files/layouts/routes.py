@@ -87,6 +87,9 @@ class Routes(Layout):
         values = as_floats("features", edges["features"]).reshape(len(edges["from"]), len(self.features.names()))
         self._connect(texts(edges["from"]), texts(edges["to"]), values)
 
+    def categories(self) -> dict[str, list[str]]:
+        return self.features.levels | super().categories()
+
     def labels(self) -> list[str]:
         return [*super().labels(), *self.nodes.labels]
 
