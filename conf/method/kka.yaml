@@ -1,0 +1,8 @@
+# The residuals of stationarity and complementary slackness.
+name: kka
+_target_: fyinv.baselines.KKA
+squared: false    # true squares both norms
+bounds: null      # [low, high] on θ
+normalize: false  # true fixes the scale of θ, so that it cannot collapse to zero (Example B, Uber)
+solver: auto      # HiGHS for linear programs, else Clarabel; or clarabel, or the name of a Pyomo solver
+time_limit: 300   # seconds, for building and solving together

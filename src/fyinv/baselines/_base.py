@@ -1,0 +1,106 @@
+"""What the Pyomo baselines share: the checks, the model around each row's loss, the solve and its status."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Objective
+from scipy import sparse
+
+from fyinv._arrays import FloatArray
+from fyinv.baselines import _solvers
+from fyinv.baselines._clock import Clock, as_time_limit
+from fyinv.baselines._coordinates import Coordinates
+from fyinv.baselines._degeneracy import collapse, is_scale_free, normalization
+from fyinv.baselines._observations import Observations, refuse_too_large, without_repeats
+from fyinv.baselines._program import Expression, Program, Row, affine, total
+from fyinv.errors import InputError, UnsupportedError
+from fyinv.estimators.base import Estimator, parse_bounds
+from fyinv.problem import Batch
+
+
+class PyomoBaseline(Estimator):
+    """Minimises the weighted mean of a loss that a subclass states for one row.
+
+    Parameters
+    ----------
+    bounds : (low, high) on θ, each a number, an array or None.
+    normalize : fix the scale of θ, where the decisions do not, so that it cannot collapse to zero.
+    solver : "auto" (HiGHS for a linear program, else Clarabel), "clarabel", or the name of a Pyomo solver.
+    time_limit : seconds for building and solving together, or None.
+
+    Attributes
+    ----------
+    loss_ : the least mean loss.
+    solver_ : the solver that found it.
+    build_seconds_, solve_seconds_ : the time outside and inside the solver.
+    """
+
+    bounds: Any
+    solver: str
+    time_limit: float | None
+    normalize = False
+
+    @abstractmethod
+    def _loss(self, program: Program, row: Row) -> Expression:
+        """Add one row's variables and constraints, and return its loss."""
+
+    def _prepare(self, batch: Batch, groups: Any, clock: Clock) -> Batch:
+        """Refuse what this method cannot fit, and return the rows whose loss it minimises."""
+        return batch
+
+    def _check_settings(self) -> None:
+        as_time_limit(self.time_limit)
+        _solvers.check_solver(self.solver)
+        for name in ("normalize", "squared", "clip"):
+            if not isinstance(value := getattr(self, name, False), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, got {value!r}")
+
+    def _fit(self, batch: Batch, groups: Any) -> None:
+        clock, name = Clock(self.time_limit), type(self).__name__
+        batch.region.require("constraints", name)
+        bounds = parse_bounds(self.bounds, batch)
+        if self.normalize and not is_scale_free(batch):
+            raise UnsupportedError(
+                "normalize=True is for problems whose decisions do not depend on the scale of θ, "
+                "but here the cost's offset or the quadratic term fixes it"
+            )
+        refuse_too_large(batch, name)
+        batch = without_repeats(self._prepare(batch, groups, clock))
+        theta, solution = self._minimize(batch, clock)
+        self.theta_ = theta.reshape(batch.cost.theta_shape)
+        self.loss_, self.solver_ = solution.objective / batch.n, solution.solver
+        if solution.doubt:
+            self.status_, self.message_ = "inaccurate", solution.doubt
+        zero_allowed = bounds is None or bool((bounds[0] <= 0).all() and (bounds[1] >= 0).all())
+        if cause := collapse(batch, theta, self._zero_is_optimal() and zero_allowed):
+            self.status_, self.message_ = "degenerate", "; ".join(filter(None, [cause, solution.doubt]))
+        self.build_seconds_, self.solve_seconds_ = clock.build_seconds, clock.solve_seconds
+
+    def _zero_is_optimal(self) -> bool:
+        """Say whether, on a scale-free problem, θ = 0 does as well as the fit, its bounds aside."""
+        return not self.normalize and self.loss_ > -1e-6
+
+    def _minimize(self, batch: Batch, clock: Clock, ridge: float = 0.0) -> tuple[FloatArray, _solvers.Solution]:
+        """Return the flat θ with the least mean loss plus ``ridge``/2 times its squared standardised norm."""
+        rows = Observations(batch, clock)
+        coordinates = Coordinates(rows, batch.scaling, parse_bounds(self.bounds, batch), clock)
+        # Collecting garbage among millions of live expressions would double the time.
+        with PauseGC():
+            program = Program()
+            z = list(map(program.variable, coordinates.low.tolist(), coordinates.high.tolist()))
+            linear, losses = sparse.csr_array(rows.linear @ coordinates.basis), []
+            for i in clock.watch(range(rows.n)):
+                scores = affine(linear[i * rows.d : (i + 1) * rows.d], z, rows.offsets[i])
+                row = Row(scores, batch.quadratic, rows.Y[i].tolist(), rows.sets[i])
+                losses.append(float(rows.weights[i]) * self._loss(program, row))
+            if ridge:
+                pulls = affine(coordinates.norm_form() * (ridge * rows.n / 2), z, np.zeros(len(z)))
+                losses += [entry * pull for entry, pull in zip(z, pulls, strict=True)]
+            if self.normalize:
+                normal = sparse.csr_array((normalization(batch) @ coordinates.basis)[None])
+                program.require(affine(normal, z, np.zeros(1))[0] == 1)
+            program.model.objective = Objective(expr=total(losses))
+            solution = _solvers.solve(program.model, z, self.solver, clock)
+        return coordinates.theta(solution.values), solution

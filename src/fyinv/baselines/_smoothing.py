@@ -1,0 +1,83 @@
+"""Nadaraya-Watson regression of decisions on contexts, a block of rows at a time so that memory stays O(n)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fyinv._arrays import FloatArray, IntArray, dense, row_dots, row_slices, squared_distances
+from fyinv._scaling import column_moments
+from fyinv.baselines._clock import Clock
+from fyinv.baselines._observations import label_rows
+from fyinv.problem import Batch
+
+#: Multiples of the typical distance between two contexts.
+_BANDWIDTHS = np.geomspace(1 / 128, 2, 25)
+_MOST_SCORED = 1000
+
+
+class Smoother:
+    """Averages the decisions of rows with similar contexts.
+
+    Per-row keywords that are amounts, such as bounds, count as context. Rows whose endpoints or available
+    options differ are never averaged.
+    """
+
+    def __init__(self, batch: Batch, clock: Clock) -> None:
+        self._clock, self._Y, n = clock, dense(batch.Y), batch.n
+        self._weights = np.ones(n) if batch.weights is None else batch.weights
+        tables = [np.asarray(table) for table in (batch.cost.U, *batch.region.rows.values()) if len(table) > 1]
+        amounts = [table.reshape(n, -1) for table in tables if table.dtype.kind == "f"]
+        contexts = np.hstack([np.zeros((n, 1)), *amounts])
+        finite = np.isfinite(contexts)
+        contexts[~finite] = 0.0
+        self._kinds = label_rows([finite, *(table for table in tables if table.dtype.kind != "f")], n)
+        mean, deviation = column_moments(contexts, self._weights)
+        self._contexts = (contexts - mean)[:, deviation > 0] / deviation[deviation > 0]
+
+    def smooth(self, bandwidth: float) -> FloatArray:
+        """Return each row's weighted mean of the decisions around it, its own included."""
+        smoothed = self._Y.copy()
+        if bandwidth > 0:
+            for rows, distances in self._distances(np.flatnonzero(self._weights)):
+                smoothed[rows] = self._average(distances, bandwidth)
+        return smoothed
+
+    def best_bandwidth(self, groups: Any) -> float:
+        """Return the bandwidth that best predicts a row from those with another context and another group."""
+        n, width = self._contexts.shape
+        candidates = _BANDWIDTHS * np.sqrt(max(width, 1))
+        labels = [label_rows([self._contexts], n)]
+        if groups is not None:
+            numbers: dict[Any, int] = {}
+            labels.append(np.array([numbers.setdefault(group, len(numbers)) for group in groups.tolist()]))
+        scored = np.flatnonzero(self._weights)
+        if len(scored) > _MOST_SCORED:
+            scored = np.random.default_rng(0).choice(scored, _MOST_SCORED, replace=False)
+        errors = np.zeros(len(candidates))
+        for rows, distances in self._distances(scored):
+            for label in labels:
+                distances[label[rows, None] == label] = np.inf
+            nearest = distances.min(axis=1, keepdims=True)
+            known = np.isfinite(nearest[:, 0])
+            # Measured from the nearest neighbour, so that a narrow kernel cannot vanish everywhere.
+            rows, distances = rows[known], distances[known] - nearest[known]
+            for j, bandwidth in enumerate(candidates.tolist()):
+                misses = squared_distances(self._average(distances, bandwidth), self._Y[rows])
+                errors[j] += self._weights[rows] @ misses
+        return float(candidates[errors.argmin()])
+
+    def _distances(self, queries: IntArray) -> Iterator[tuple[IntArray, FloatArray]]:
+        """Yield blocks of rows with their squared distances to all rows, infinite to those that do not count."""
+        lengths = row_dots(self._contexts, self._contexts)
+        for block in self._clock.watch(row_slices(len(queries), len(lengths))):
+            rows = queries[block]
+            distances = (lengths[rows, None] + lengths - 2 * self._contexts[rows] @ self._contexts.T).clip(0)
+            distances[np.arange(len(rows)), rows] = 0.0
+            distances[(self._kinds[rows, None] != self._kinds) | (self._weights == 0)] = np.inf
+            yield rows, distances
+
+    def _average(self, distances: FloatArray, bandwidth: float) -> FloatArray:
+        # The floor keeps the exponential out of its slow subnormal range, and is lost in rounding.
+        kernel = np.exp(np.maximum(distances * (-0.5 / max(bandwidth, 1e-100) ** 2), -200.0)) * self._weights
+        return kernel @ self._Y / kernel.sum(axis=1, keepdims=True)
