@@ -104,7 +104,7 @@ def test_linear_constraints_are_offered_with_single_entries_as_bounds():
     assert (found.inequalities[0].toarray().tolist(), found.inequalities[1].tolist()) == ([[1, 1]], [5])
     x = cp.Variable(2)
     assert budget_region().supports("constraints")
-    with pytest.raises(UnsupportedError, match="KKA needs .* linear in x alone"):
+    with pytest.raises(UnsupportedError, match=r"KKA needs .* linear in x alone"):
         Convex(x, [cp.norm(x) <= 1]).require("constraints", "KKA")
 
 

@@ -1,0 +1,6 @@
+# 1,832 car trips on a network of 20,196 turns. Trips whose number mod 5 is 3 or 4 are held out.
+name: borlange
+title: Borlänge
+_target_: fyinv.datasets.borlange.load
+bounds: [0, null]  # a negative weight could make a cycle negative, and then no route is best
+replications: 1    # the split is fixed
