@@ -34,7 +34,10 @@ RUNS = {
     "With noise, FY has": duel(job, "fy", "kka"),
     "Without noise": duel(job, "fy", "via", noise="none", problem="example_a"),
     "fall as the sample": lambda good: [job("fy", lambda n, _: around(50 / n if good else n), sizes=[50, 500])],
-    "collapse": lambda good: [job("kka", problem="example_b", status="degenerate" if good else "ok")],
+    "collapse": lambda good: [
+        job(problem="example_b"),
+        job("kka", problem="example_b", status="degenerate" if good else "ok"),
+    ],
     "fail to solve": lambda good: [job("kka", ["error"] if good else [1], problem="example_d")],
     "except on Example A": race(job),
     "drops sharply": lambda good: grid([[5 if good else 1, 1, 1, 1, 1]]),
@@ -68,6 +71,14 @@ def test_other_data_tests_no_claim_of_the_paper():
     city = [uber_job(method, problem="simulated_city") for method in ("fy", "kka")]
     louder = [job(method, changes={"noise.level": 3}) for method in ("fy", "kka")]
     assert {claim.verdict for claim in of_paper(cells_of(*city, *louder))} == {"not tested"}
+
+
+def test_a_wide_interval_is_no_reproduction():
+    assert judge("published Fenchel-Young", job(errors=[0.1, 9])).verdict == "inconclusive"
+
+
+def test_the_collapse_of_baselines_needs_a_baseline():
+    assert judge("collapse", job(problem="example_b")).verdict == "not tested"
 
 
 def test_methods_on_different_samples_do_not_compete():

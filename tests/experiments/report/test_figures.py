@@ -5,6 +5,7 @@ import pytest
 from made_up_runs import around, cells_of, job
 
 from fyinv.experiments.report import figures, network, published
+from fyinv.experiments.report.cells import tabulated
 
 
 @pytest.fixture
@@ -45,6 +46,13 @@ def test_error_against_n_is_on_log_axes_and_keeps_zeros(unrendered):
     axes = figure.axes[0]
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     assert axes.lines[0].get_xydata().tolist() == [[50, 1], [100, 0.001]]
+
+
+def test_a_line_runs_in_order_of_n_when_a_grid_fills_a_gap(unrendered):
+    ((_, _, figure),) = figures.errors_along_n(
+        tabulated(cells_of(job(sizes=[50, 300]), job(sizes=[100], grid="coarse")))
+    )
+    assert list(figure.axes[0].lines[0].get_xdata()) == [50, 100, 300]
 
 
 def test_the_graph_is_laid_out_from_source_to_target():

@@ -55,11 +55,12 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
     examples, uber = _designs(cells)
     noisy = [cell for cell in examples if cell.setting.noise != "none"]
     noiseless = [cell for cell in examples if cell.setting.noise == "none"]
+    tuned = largest([cell for cell in examples if cell.setting.method in ("fy", "fy_cv")])
     lines = _sensitivity(cells)
     return [
         Claim(
             "The published Fenchel-Young (FY) figures can be reproduced.",
-            "Each published FY error beside ours. Agreeing or better counts for it.",
+            "Each published FY error beside ours. Agreeing or better counts for it, loose agreement for nothing.",
             list(_reproduced(examples + uber)),
         ),
         Claim(
@@ -115,7 +116,7 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
         Claim(
             "With enough data, cross-validation can choose λ.",
             "FY (CV) against FY at the largest simulated n. A draw, or an error within 25%, counts for it.",
-            list(_leads(largest(examples), "fy_cv", ("fy",), ("decision_error",), close=_NEAR_BEST)),
+            list(_leads(tuned, "fy_cv", ("fy",), ("decision_error",), close=_NEAR_BEST)),
         ),
         Claim(
             "On Uber, FY has the lowest decision error and regret.",
@@ -205,7 +206,7 @@ def _reproduced(cells: list[Cell]) -> Iterator[Check]:
             if cell.setting.method == "fy" and (result := compare(cell, metric)):
                 figures = f"{_shown(cell.estimate(metric).value)}, published {result.paper:.2f}"
                 text = f"{cell.place}: {METRICS[metric].lower()} {figures}"
-                yield Check(-1 if result.mark == "worse" else 1, text)
+                yield Check(-1 if result.mark == "worse" else 0 if result.loose else 1, text)
 
 
 def _leads(
@@ -233,12 +234,10 @@ def _converges(cells: list[Cell]) -> Iterator[Check]:
 
 
 def _collapses(cells: list[Cell]) -> Iterator[Check]:
-    for cell in cells:
-        method = cell.setting.method
-        if cell.setting.problem == "example_b" and method in ("fy", "kka", "via", "spa"):
-            collapsed = 2 * cell.statuses["degenerate"] > cell.fits
-            expected = not collapsed and _solved(cell) if method == "fy" else collapsed
-            yield Check(1 if expected else -1, f"{cell.place}: {cell.name}, {cell.trouble or 'every fit ok'}")
+    for ours, rival in pairs([c for c in cells if c.setting.problem == "example_b"], "fy", ("kka", "via", "spa")):
+        collapsed = [2 * cell.statuses["degenerate"] > cell.fits for cell in (ours, rival)]
+        text = "; ".join(f"{cell.name} {cell.trouble or 'ok'}" for cell in (ours, rival))
+        yield Check(1 if _solved(ours) and collapsed == [False, True] else -1, f"{ours.place}: {text}")
 
 
 def _fails(cells: list[Cell]) -> Iterator[Check]:
@@ -254,7 +253,7 @@ def _faster(cells: list[Cell]) -> Iterator[Check]:
         timed_out = rival.columns["status"] == "time_limit"
         times = rival.columns["fit_seconds"][rival.columns["scored"] | timed_out]
         seconds = ours.estimate("fit_seconds").value
-        if np.isfinite(times).any() and seconds > 0:
+        if np.isfinite(times).any() and seconds > 0 and not ours.setting.grid:
             ratio = float(np.nanmedian(times)) / seconds
             bound = "over " if timed_out.any() else ""
             text = f"{ours.place}: {rival.name} takes {bound}{ratio:,.1f} times as long"

@@ -12,6 +12,7 @@ from fyinv.experiments.report.names import FY_FAMILY
 
 MARKS = ("agrees", "better", "worse", "not run")
 _CLOSE = 0.05
+_FAR = 0.25
 
 
 class Comparison(NamedTuple):
@@ -25,6 +26,14 @@ class Comparison(NamedTuple):
     @property
     def method(self) -> str:
         return self.cell.setting.method if self.cell else self.key.method
+
+    @property
+    def loose(self) -> bool:
+        """Whether it agrees only because our interval is wide."""
+        if self.cell is None or self.mark != "agrees":
+            return False
+        gap = abs(self.cell.estimate(self.key.metric).value - self.paper)
+        return gap > _FAR * self.paper + published.ROUNDING
 
 
 def mark(ours: Estimate, paper: float, paper_fits: int, rounding: float = published.ROUNDING) -> str:
@@ -122,6 +131,9 @@ def pairs(cells: list[Cell], method: str, rivals: tuple[str, ...]) -> Iterator[t
 
 
 def largest(cells: list[Cell]) -> list[Cell]:
-    """Keep the cells at the largest n that was run on each kind of data."""
-    top = {key: max(c.n for c in own) for key, own in grouped(cells, lambda c: c.setting.data_key).items()}
-    return [cell for cell in cells if cell.n == top[cell.setting.data_key]]
+    """Keep, of each kind of data, the largest n among those at which the most methods were run."""
+    kept = []
+    for own in grouped(cells, lambda cell: cell.setting.data_key).values():
+        sizes = grouped(own, lambda cell: cell.n).values()
+        kept += max(sizes, key=lambda peers: (len({cell.setting.method for cell in peers}), peers[0].n))
+    return kept

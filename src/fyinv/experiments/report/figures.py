@@ -81,7 +81,8 @@ def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figu
         log_axis(axes, "y")
         axes.set_ylim(min(means) / 2, max(means) * 2)
     else:
-        axes.set_ylim(0, None if max(means) > 0 else 1)
+        top = axes.get_ylim()[1] if max(means) > 0 else 1
+        axes.set_ylim(-0.03 * top, top)
     if has_zero:
         zero.set(xlim=(0, 1), facecolor="#f4f4f4")
         zero.set_xticks([0.5], ["λ = 0"])
@@ -121,15 +122,18 @@ def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
 
 
 def _scenarios(cells: list[Cell]) -> dict[tuple[str, str], list[Cell]]:
-    """Group the cells that can share a panel; beyond the examples, a single n is left to the tables."""
+    """Group the cells that can share a panel. A single n is left to the tables, unless an example has no more."""
     groups = grouped(cells, lambda cell: (cell.setting.problem, cell.setting.scenario))
-    return {key: own for key, own in groups.items() if key[0] in published.EXAMPLES or len({c.n for c in own}) > 1}
+    curves = {key for key, own in groups.items() if len({cell.n for cell in own}) > 1}
+    bare = set(published.EXAMPLES) - {problem for problem, _ in curves}
+    return {key: own for key, own in groups.items() if key in curves or key[0] in bare}
 
 
 def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
     repeats: Counter[str] = Counter()
     drawn = False
     for name, line in grouped(standard(cells), lambda cell: cell.name).items():
+        line.sort(key=lambda cell: cell.n)
         method = line[0].setting.method
         mean, half, _ = np.array([cell.estimate(metric) for cell in line]).T
         if np.isnan(mean).all():
@@ -157,7 +161,8 @@ def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
 
 def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
     """Draw fitting time against n by method, with a panel for each problem's first scenario."""
-    timed = [cell for cell in cells if cell.measured("fit_seconds")]
+    # Fits along a grid are warm-started, so their times are not a fit's.
+    timed = [cell for cell in cells if cell.measured("fit_seconds") and not cell.setting.grid]
     panels = [own[0] for own in grouped(_scenarios(timed).values(), lambda own: own[0].setting.problem).values()]
     if not panels:
         return

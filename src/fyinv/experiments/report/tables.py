@@ -105,7 +105,7 @@ def _paper_table(name: str, problem: str, noise: str, cells: list[Cell]) -> Tabl
 
 def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> Entry:
     entry = Entry()
-    if cell:
+    if cell and (cell.measured(metric) or cell.failed == cell.fits):
         text = "failed" if cell.failed == cell.fits else str(cell.estimate(metric))
         if set(cell.statuses) == {"unsupported"}:
             entry = Entry("does not apply", record=record(cell, metric))
@@ -114,6 +114,7 @@ def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> 
     if result:
         figure = number(result.paper) if metric == "fit_seconds" else f"{result.paper:.2f}"
         entry.beside = f"paper {'failed' if math.isnan(result.paper) else figure}"
+        entry.beside += ", loosely" if result.loose else ""
         entry.mark, entry.record = result.mark, comparison_record(result)
     return entry
 
@@ -130,22 +131,20 @@ def _fit_counts(cells: list[Cell]) -> str:
 
 def variants_of_fy(cells: list[Cell]) -> Table | None:
     """Return the decision error of every FY variant beside the published FY, at the largest n."""
-    own = [c for c in largest(_examples(cells)) if c.setting.method in FY_FAMILY and c.setting.as_published]
+    own = largest([c for c in _examples(cells) if c.setting.method in FY_FAMILY and c.setting.as_published])
     names = list(dict.fromkeys(cell.name for cell in sorted(own, key=lambda c: rank(c.setting.method, METHODS))))
     rows = []
     for peers in grouped(own, lambda cell: cell.setting.data_key).values():
         found = {c.name: _entry(c, "decision_error", compare(c, "decision_error")) for c in peers}
         rows.append(_example_row(peers[0], [found.get(name, Entry()) for name in names]))
-    caption = f"Decision error at the largest n, on simulated data. {_fit_counts(own)}"
+    caption = f"Decision error at the largest n that the methods share, on simulated data. {_fit_counts(own)}"
     return Table("fy_variants", "The Fenchel-Young estimators", names, rows, caption) if rows else None
 
 
 def rivals_of_fy(cells: list[Cell]) -> Table | None:
     """Return each baseline's decision error beside FY's on the same samples, at the largest n."""
     rivals = tuple(sorted({c.setting.method for c in cells} - {*FY_FAMILY}, key=lambda m: rank(m, METHODS)))
-    matches = list(pairs(_examples(cells), "fy", rivals))
-    top = set(largest([ours for ours, _ in matches]))
-    matches = [match for match in matches if match[0] in top]
+    matches = list(pairs(largest([c for c in _examples(cells) if c.setting.method not in FY_FAMILY[1:]]), "fy", rivals))
     met = sorted((rival for _, rival in matches), key=lambda cell: rank(cell.setting.method, METHODS))
     names = list(dict.fromkeys(cell.name for cell in met))
     rows = []
@@ -155,8 +154,8 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
         row = _example_row(ours, entries)
         rows.append(row if ours.name == "FY" else row._replace(label=f"{row.label}, {ours.name}"))
     caption = (
-        "Decision error at the largest n, on simulated data. Each baseline is marked against our FY on the "
-        f"replications that both solved. {_fit_counts([*top, *met])}"
+        "Decision error at the largest n that the methods share, on simulated data. Each baseline is marked against our FY on the "
+        f"replications that both solved. {_fit_counts([cell for match in matches for cell in match])}"
     )
     return Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption) if rows else None
 
@@ -198,7 +197,7 @@ def beside_constant(cells: list[Cell], name: str) -> Table:
             for entry in entries[1:]:
                 entry.trouble = ""
             rows.append(Row(cell.place, f"{cell.name} ({counted(cell.fits, 'fit')})", entries))
-    caption = "Measured on held-out rows. Marks and ratios are against the constant decision, where it was run."
+    caption = "Measured on held-out rows. Marks and ratios are against the constant decision on the same rows."
     return Table(name, f"{cells[0].setting.heading}: every method", [METRICS[m] for m in metrics], rows, caption)
 
 
