@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 from made_up_runs import around, cells_of, job, uber_job
@@ -75,3 +76,15 @@ def test_failures_are_counted_and_their_text_stays_text():
     (line,) = read(table).to_dict("records")
     assert (line["count"], line["fits"], line["message"]) == (2, 4, r"'=1+1 \input{x} 5%")
     assert r"\textbackslash{}input\{x\} 5\%" in table.latex()
+
+
+def test_the_note_on_the_cramer_rao_limit_is_true():
+    # Example E's decision is 3h/|h|, whose Jacobian J gives the information E[J'J] at unit noise.
+    scores = 0.5 + np.random.default_rng(0).uniform(0, 2, (20_000, 10))
+    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
+    scaled = scores / lengths**2
+    variances = np.diag(np.linalg.inv(9 * (np.eye(10) * np.mean(lengths**-2) - scaled.T @ scaled / len(scores))))
+    for n in (50, 100, 300, 500, 1000):
+        paper = published.values()["example_e", "decision", n, "fy", "parameter_error"]
+        assert paper < np.sqrt(2 / np.pi * variances / n).sum() / 2
+        assert paper == pytest.approx(np.sqrt(variances.sum() / n), rel=0.06)

@@ -24,11 +24,12 @@ class _Cause(NamedTuple):
 
 _CAUSES = (
     _Cause(
-        "FY is run to convergence from θ = 0, with a small ridge. The paper stops its gradient descent "
-        "early and gives no start, step or stopping rule. Here the decisions fix θ only weakly, so the "
-        "result depends on those choices.",
+        "Adding one number to every entry of θ changes few decisions here, and most of FY's parameter error is such "
+        "a shift. We fit from θ = 0 to the minimum of the risk. The paper gives no start, step or stopping rule, and "
+        "its algorithm run from θ = 0 does not reach its figures either, so we cannot say how they were obtained.",
         examples="a e",
         methods="fy fy_sgd",
+        metrics="parameter_error",
         marks="worse",
     ),
     _Cause(
@@ -39,11 +40,12 @@ _CAUSES = (
         methods="fy fy_refined",
     ),
     _Cause(
-        "The published parameter errors of FY are less than half the Cramér-Rao limit for an unbiased "
-        "estimator at this noise, so they need a start or a pull near the true θ. Ours has neither.",
+        "FY's published parameter errors are less than half the Cramér-Rao limit for an unbiased estimator in the ℓ1 "
+        "norm that the paper defines. They are close to that limit in the Euclidean norm.",
         examples="e",
         noises="decision",
         methods="fy",
+        metrics="parameter_error",
         marks="worse",
     ),
     _Cause(

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -113,5 +114,5 @@ def _escape(text: str) -> str:
 
 def _stacked(entry: Entry) -> str:
     beside = f"{SYMBOLS.get(entry.mark, '')} {entry.beside}".strip()
-    parts = [_escape(part) for part in (entry.text, beside, entry.trouble) if part]
-    return r"\shortstack[r]{" + r"\\".join(parts) + "}" if parts[1:] else "".join(parts)
+    parts = [_escape(line) for part in (entry.text, beside, entry.trouble) for line in textwrap.wrap(part, 60)]
+    return r"\begin{tabular}[t]{@{}r@{}}" + r"\\".join(parts) + r"\end{tabular}" if parts[1:] else "".join(parts)

@@ -137,7 +137,7 @@ def variants_of_fy(cells: list[Cell]) -> Table | None:
     for peers in grouped(own, lambda cell: cell.setting.data_key).values():
         found = {c.name: _entry(c, "decision_error", compare(c, "decision_error")) for c in peers}
         rows.append(_example_row(peers[0], [found.get(name, Entry()) for name in names]))
-    caption = f"Decision error at the largest n that the methods share, on simulated data. {_fit_counts(own)}"
+    caption = f"Decision error at the largest shared n, on simulated data. {_fit_counts(own)}"
     return Table("fy_variants", "The Fenchel-Young estimators", names, rows, caption) if rows else None
 
 
@@ -154,7 +154,7 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
         row = _example_row(ours, entries)
         rows.append(row if ours.name == "FY" else row._replace(label=f"{row.label}, {ours.name}"))
     caption = (
-        "Decision error at the largest n that the methods share, on simulated data. Each baseline is marked against our FY on the "
+        "Decision error at the largest shared n, on simulated data. Each baseline is marked against our FY on the "
         f"replications that both solved. {_fit_counts([cell for match in matches for cell in match])}"
     )
     return Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption) if rows else None
