@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._arrays import dense
+from fyinv._arrays import as_number, dense
 from fyinv.costs import Additive
-from fyinv.datasets.base import non_negative, one_of
+from fyinv.datasets.base import one_of
 from fyinv.problem import ForwardProblem
 
 
@@ -23,7 +23,7 @@ class Noise:
     def __post_init__(self) -> None:
         one_of("name", self.name, ("decision", "objective", "none"))
         one_of("distribution", self.distribution, ("normal", "student_t"))
-        non_negative("level", self.level)
+        as_number("level", self.level)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Return noise with mean zero and deviation ``level``."""

@@ -14,8 +14,9 @@ import numpy as np
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from fyinv._arrays import as_count, as_number
 from fyinv.datasets._digests import digest
-from fyinv.datasets.base import Generated, Recorded, Sample, non_negative, whole_number
+from fyinv.datasets.base import Generated, Recorded, Sample
 from fyinv.datasets.noise import Noise
 from fyinv.errors import InputError
 from fyinv.problem import ForwardProblem
@@ -59,12 +60,12 @@ class Data:
     @classmethod
     def of(cls, config: dict[str, Any], **preprocessed: Any) -> "Data":
         """Check the settings and load the data set. Noise and size do not apply to recorded data."""
-        replications = whole_number("replications", config["replications"])
-        seed, noise = whole_number("seed", config["seed"], least=0), config["noise"]
+        replications = as_count("replications", config["replications"])
+        seed, noise = as_count("seed", config["seed"], least=0), config["noise"]
         with _within("noise"):
             _call(Noise, noise)
         check_keys("sample_size.", config["sample_size"], ("name", "values"))
-        sizes = [whole_number("sample_size.values", n) for n in _listed("sample_size", config["sample_size"])]
+        sizes = [as_count("sample_size.values", n) for n in _listed("sample_size", config["sample_size"])]
         problem = {"title": config["problem"]["name"]} | config["problem"]
         problem.pop("replications", None)
         with _within("problem"):
@@ -156,14 +157,14 @@ def _read(path: Path) -> Any:
 
 def _lambdas(name: str, grid: dict[str, Any]) -> list[Any]:
     check_keys(f"{name}.", grid, ("name", "values", "logspace"))
-    values = [non_negative(name, value) for value in _listed(name, grid)]
+    values = [as_number(name, value) for value in _listed(name, grid)]
     if (spacing := grid.get("logspace")) is not None:
         check_keys(f"{name}.logspace.", spacing, ("low", "high", "points", "scale"))
-        scale = non_negative(f"{name}.logspace.scale", spacing.get("scale", 1))
-        ends = [scale * non_negative(f"{name}.logspace.{end}", spacing.get(end)) for end in ("low", "high")]
+        scale = as_number(f"{name}.logspace.scale", spacing.get("scale", 1))
+        ends = [scale * as_number(f"{name}.logspace.{end}", spacing.get(end)) for end in ("low", "high")]
         if not 0 < ends[0] <= ends[1]:
             raise InputError(f"{name}.logspace must have 0 < low <= high")
-        points = np.geomspace(ends[0], ends[1], whole_number(f"{name}.logspace.points", spacing.get("points")))
+        points = np.geomspace(ends[0], ends[1], as_count(f"{name}.logspace.points", spacing.get("points")))
         values += [float(f"{point:.12g}") for point in points]
     return sorted(set(values))
 

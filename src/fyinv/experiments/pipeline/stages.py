@@ -10,10 +10,11 @@ from typing import Any
 
 from omegaconf import open_dict
 
+from fyinv._arrays import as_count
 from fyinv._atomic import write_text
 from fyinv.datasets import simulated_city, uber
 from fyinv.datasets._digests import digest
-from fyinv.datasets.base import one_of, whole_number
+from fyinv.datasets.base import one_of
 from fyinv.datasets.movement import TravelTimes, read_exports
 from fyinv.errors import InputError
 from fyinv.experiments.pipeline import archive, fitting, jobs, summaries
@@ -101,7 +102,7 @@ def _selected(entry: dict[str, Any], data_jobs: list[dict[str, Any]]) -> Iterato
     where, only = entry["where"], entry.get("only", {})
     check_keys(f"{where}.only.", only, ("problem", "noise", "n", "years", "features", "split"))
     only = {key: values if isinstance(values, list) else [values] for key, values in only.items()}
-    most = whole_number(f"{where}.replications", entry.get("replications", 10**9), least=0)
+    most = as_count(f"{where}.replications", entry.get("replications", 10**9), least=0)
     matched = False
     for number, about in enumerate(data_jobs):
         if about["set"] != entry["data"]:
