@@ -63,7 +63,7 @@ def read_workbook(data: bytes, name: str, expect: Collection[str], sheet: str | 
             lines.append(line)
             _check_cells(len(lines) * len(names), name)
             for index in range(len(names)):
-                value = row[index].value if index < len(row) else None
+                value: Any = row[index].value if index < len(row) else None
                 texts[index].append("" if value is None else _shown(row[index]))
                 numbers[index].append(value if type(value) in (int, float) else np.nan)
         columns = [pa.chunked_array([cells], pa.string()) for cells in texts]

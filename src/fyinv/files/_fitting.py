@@ -69,7 +69,7 @@ def fit(options: Namespace) -> None:
         "log_likelihood": _log_likelihood(model, layout, rows),
         "held_out": _held_out(model, rows, options),
     }
-    model.layout_ = layout.describe()
+    layout.attach(model)
     with ExitStack() as stack:
         # The page moves into place last, so a failure leaves both earlier outputs as they were.
         if options.report:

@@ -64,6 +64,8 @@ def located(table: Table, rows: Rows) -> Iterator[None]:
     """Make the library's complaint about a row name the file's line instead."""
     try:
         yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise InputError(f"the arithmetic overflowed ({error}): look for a huge number or setting") from None
     except FyinvError as error:
         if error.row is None or not 0 <= error.row < len(rows):
             raise

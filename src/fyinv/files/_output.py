@@ -121,7 +121,7 @@ def _write_delimited(columns: Columns, stream: TextIO, suffix: str) -> None:
 
     writer = csv.writer(stream, delimiter="\t" if suffix in (".tsv", ".tab") else ",", lineterminator="\n")
     writer.writerow(safe(name) for name, _ in columns)
-    each = np.frompyfunc(safe, 1, 1)
+    each: Any = np.frompyfunc(safe, 1, 1)
     writer.writerows(_rows([(name, each(cells) if cells.dtype == object else cells) for name, cells in columns]))
 
 

@@ -42,7 +42,7 @@ class Entry:
 
     def _expect(self, kind: type, what: str) -> Any:
         if not isinstance(self.value, kind) or self.value == "":
-            shown = {list: "a list", dict: "keys and values"}.get(type(self.value), quote(self.value))
+            shown = {"list": "a list", "dict": "keys and values"}.get(type(self.value).__name__, quote(self.value))
             raise self.error(f"{self.key} must be {what}, but is {shown if self.value else 'empty'}")
         return self.value
 

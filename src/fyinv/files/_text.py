@@ -73,19 +73,21 @@ def decode(data: bytes, name: str, encoding: str | None = None, words: Collectio
     if data.isascii() or _try_decode(data, "utf-8") is not None:
         return Decoded(data, "UTF-8")
 
-    telling = [word.casefold() for word in words if not word.isascii()][:200]
-    sample = data[:MEGABYTE]
-    found = {
-        page: sum(map(sample.decode(page, "replace").casefold().__contains__, telling))
-        for page in (_CODE_PAGES if telling else ())
-    }
-    for page in sorted(found, key=lambda page: -found[page]):
-        if found[page] and (text := _try_decode(data, page)) is not None:
-            return Decoded(text.encode(), page)
     # Valid UTF-8 sequences are kept, so a file that was edited in both encodings reads well too.
     escaped = data.decode("utf-8", "surrogateescape")
-    text = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], escaped)
-    return Decoded(text.encode(), "cp1252 (assumed; --encoding sets another)", bool(_NOT_WESTERN.search(escaped)))
+    western = re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[byte[0]], escaped)
+    telling = [word.casefold() for word in words if not word.isascii()][:200]
+
+    def found(text: str) -> int:
+        return sum(map(text[:MEGABYTE].casefold().__contains__, telling))
+
+    counts = {page: found(data[:MEGABYTE].decode(page, "replace")) for page in _CODE_PAGES}
+    least = found(western)
+    for page in sorted(counts, key=lambda page: -counts[page]):
+        if counts[page] > least and (text := _try_decode(data, page)) is not None:
+            return Decoded(text.encode(), page)
+    doubtful = not least and bool(_NOT_WESTERN.search(escaped))
+    return Decoded(western.encode(), "cp1252 (assumed; --encoding sets another)", doubtful)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

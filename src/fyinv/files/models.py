@@ -63,10 +63,10 @@ def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) ->
         document = json.loads(text, object_hook=saving.decode)
         saved = document["problem"]
         if problem is None:
-            parts = [_build(saved["region"], REGIONS), _build(saved["cost"], COSTS)]
-            if None not in parts:
-                return _estimator(document, ForwardProblem(*parts, saved["sense"], saved["quadratic"]))
-            part = "region" if parts[0] is None else "cost"
+            region, cost = _build(saved["region"], REGIONS), _build(saved["cost"], COSTS)
+            if region is not None and cost is not None:
+                return _estimator(document, ForwardProblem(region, cost, saved["sense"], saved["quadratic"]))
+            part = "region" if region is None else "cost"
             obstacle = (
                 f"its {part} ({quote(saved[part].get('name', saved[part]['kind']))}) was defined in Python, "
                 "so give it back with fyinv.load(path, problem=...)"

@@ -21,7 +21,7 @@ from fyinv.files._text import MEGABYTE, read_bytes
 
 MAX_TABLE_BYTES = 2048 * MEGABYTE
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-"])
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class BadRowsError(InputError):
@@ -67,7 +67,7 @@ class Table:
         place = f"{self.path}, {self._grid.unit} {self._grid.lines[row]}"
         return place if name is None else f"{place}, column {quote(self.names[self.index(name)])}"
 
-    def reject(self, bad: np.ndarray, name: str | None, cause: Callable[[int], str]) -> None:
+    def reject(self, bad: Any, name: str | None, cause: Callable[[int], str]) -> None:
         """Raise ``BadRowsError`` if any row is marked in ``bad``; ``cause(row)`` explains the first."""
         if bad.any():
             row, others = int(np.argmax(bad)), int(np.sum(bad)) - 1
@@ -122,12 +122,11 @@ class Table:
 
     def reject_totals(self) -> None:
         """Refuse a last row that sums up the others: it would pass for one more observation."""
-        for index in range(len(self.names)) if len(self) > 2 else ():
-            if last := str(self._grid.columns[index][-1].as_py()).strip():
-                if _TOTAL.fullmatch(last) and np.sum(self.text(index) == last) == 1:
-                    is_last = np.arange(len(self)) == len(self) - 1
-                    self.reject(is_last, None, lambda _, last=last: f"{quote(last)} looks like a row of totals")
-                return
+        cells = (str(column[-1].as_py()).strip() for column in self._grid.columns)
+        index, last = next(((index, cell) for index, cell in enumerate(cells) if cell), (0, ""))
+        if len(self) > 2 and _TOTAL.fullmatch(last) and pc.sum(pc.equal(self._strings(index), last)).as_py() < 2:
+            is_last = np.arange(len(self)) == len(self) - 1
+            self.reject(is_last, None, lambda _: f"{quote(last)} looks like a row of totals")
 
     def _strings(self, index: int) -> Any:
         column = self._grid.columns[index]

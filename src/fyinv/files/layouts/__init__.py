@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fyinv.costs import Features
 from fyinv.errors import InputError
 from fyinv.files._names import fold
 from fyinv.files._spec import Entry, from_plain
@@ -31,7 +32,7 @@ def make_layout(spec: Entry) -> Layout:
 def layout_of(model: Any, path: str) -> Layout:
     """Return the layout of a saved model, which needs no other file."""
     saved = getattr(model, "layout_", None)
-    if saved is None and not hasattr(model, "feature_names_in_"):
+    if saved is None and (not hasattr(model, "feature_names_in_") or isinstance(model.problem.cost, Features)):
         raise InputError(f"{path}: the model has no column names. Fit it with 'fyinv fit', or in Python on data frames")
     with damage_reported(path):
         saved = saved or _plain_layout(model)

@@ -101,6 +101,10 @@ class Layout(ABC):
         """Return what a saved model keeps."""
         return {"problem_file": self.spec.plain(), "categories": self.context.levels}
 
+    def attach(self, model: Any) -> None:
+        """Give a fitted model what ``predict`` needs to read a table."""
+        model.layout_ = self.describe()
+
     def restore(self, saved: dict[str, Any]) -> None:
         """Undo ``describe``."""
         self.context.restore(saved["categories"])

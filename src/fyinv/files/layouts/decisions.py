@@ -127,6 +127,13 @@ class DecisionTable(Layout):
                 "Categories need the cost 'matrix'"
             )
 
+    def attach(self, model: Any) -> None:
+        super().attach(model)
+        # In Python, a data frame's columns are then matched by name.
+        model.decision_names_ = np.array(self.decision, dtype=object)
+        if self.context.columns and not self.context.levels and not self.intercept:
+            model.feature_names_in_ = np.array(self.context.columns, dtype=object)
+
     def problem(self) -> ForwardProblem:
         region = built(self.keys["region"], find_class(self.region_kind, REGIONS), **self.region_arguments)
         cost = find_class(self.cost, COSTS)()
