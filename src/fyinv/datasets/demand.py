@@ -33,7 +33,7 @@ class Demand(Generated):
         lower, upper, total = cp.Parameter(periods, name="lower"), cp.Parameter(periods, name="upper"), x.sum(axis=1)
         region = Convex(x, [x >= 0, x <= 1, total >= lower, total <= upper])
         self.problem = ForwardProblem(region, Additive(), sense="max")
-        self.true_theta = np.outer(np.linspace(0.9, 1.1, periods), np.linspace(26, 16, blocks))
+        self.true_theta = np.outer(np.linspace(0.9, 1.1, periods), np.linspace(25, 17, blocks))
         self.guess = np.full(x.shape, self.true_theta.mean())
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[NDArray[np.float64], dict[str, NDArray[Any]]]:

@@ -67,7 +67,7 @@ class LinearProgram:
             return _Status.kInfeasible, None
         solver, matrix = _solver(), self.matrix
         kinds = (self.integer & (not relaxed)).astype(np.int32)
-        solver.setOptionValue("presolve", "choose" if kinds.any() or matrix.nnz > 2000 else "off")
+        solver.setOptionValue("presolve", "choose" if matrix.nnz > 1000 else "off")
         loaded = solver.passModel(
             *(len(costs), matrix.shape[0], matrix.nnz),
             *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
