@@ -69,9 +69,15 @@ def test_projections_are_exact_where_constraints_are_only_just_active(entries, e
     np.testing.assert_allclose(solve(Convex(x, hull(own, x)), point, 1), solve(own, point, 1), atol=1e-10)
 
 
-def test_a_large_sparse_set_is_projected_exactly():
-    x, own, points = cp.Variable(600), Simplex(30), np.random.default_rng(0).normal(size=(2, 600))
-    np.testing.assert_allclose(solve(Convex(x, hull(own, x)), points, 1), solve(own, points, 1), atol=1e-9)
+@pytest.mark.parametrize(("own", "d"), [(Simplex(30), 600), (Simplex(2, equality=False), 5), (Ball(2), 5)])
+def test_a_sequence_of_projections_stays_exact_and_so_does_its_derivative(own, d):
+    x, rng = cp.Variable(d), np.random.default_rng(0)
+    stated, own, points = Convex(x, hull(own, x)).bind(3, (d,)), own.bind(3, (d,)), np.zeros((3, d))
+    for stride in (1, 0.01, 0.3, 5, 0.1, 1):
+        points, changes = points / 2 + stride * rng.normal(size=(3, d)), rng.normal(size=(3, d))
+        (found, derivative), (expected, reference) = stated.linearize(points), own.linearize(points)
+        np.testing.assert_allclose(found, expected, atol=1e-10)
+        np.testing.assert_allclose(derivative.apply(changes), reference.apply(changes), atol=1e-6)
 
 
 def test_parameters_are_given_per_row_and_default_to_their_values():

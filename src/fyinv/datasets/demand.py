@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fyinv._arrays import as_count
 from fyinv.costs import Additive
-from fyinv.datasets.base import Generated, whole_number
+from fyinv.datasets.base import Generated
 from fyinv.problem import ForwardProblem
 
 # In cents per kWh, like the utilities.
@@ -28,8 +29,8 @@ class Demand(Generated):
 
         from fyinv.regions import Convex
 
-        self.test_size = whole_number("test_size", test_size)
-        x = cp.Variable((whole_number("periods", periods), whole_number("blocks", blocks)))
+        self.test_size = as_count("test_size", test_size)
+        x = cp.Variable((as_count("periods", periods), as_count("blocks", blocks)))
         lower, upper, total = cp.Parameter(periods, name="lower"), cp.Parameter(periods, name="upper"), x.sum(axis=1)
         region = Convex(x, [x >= 0, x <= 1, total >= lower, total <= upper])
         self.problem = ForwardProblem(region, Additive(), sense="max")

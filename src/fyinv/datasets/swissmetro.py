@@ -5,9 +5,10 @@ Data: Bierlaire, Axhausen and Abay's Swissmetro survey, as distributed with Biog
 
 import numpy as np
 
+from fyinv._arrays import as_number
 from fyinv.costs import Features
 from fyinv.datasets import download
-from fyinv.datasets.base import Recorded, Rows, non_negative
+from fyinv.datasets.base import Recorded, Rows
 from fyinv.files.tables import read_table
 from fyinv.problem import ForwardProblem
 from fyinv.regions import Simplex
@@ -28,7 +29,7 @@ def load(test_share: float = 0.4) -> Recorded:
     Contexts have shape (n, 3, 4), with time in 100 minutes and cost in 100 francs, and the per-row keyword is
     ``available``.
     """
-    non_negative("test_share", test_share)
+    as_number("test_share", test_share)
     table = read_table(download.fetch("swissmetro", _ADDRESS, _CHECKSUMS) / "swissmetro.dat")
     table = table.take(np.isin(table.numbers("PURPOSE"), (1, 3)) & (table.numbers("CHOICE") != 0))
     choices = table.numbers("CHOICE")[:, None] == [1, 2, 3]

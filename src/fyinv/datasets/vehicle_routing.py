@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fyinv._arrays import as_count
 from fyinv.costs import Additive
-from fyinv.datasets.base import Generated, one_of, whole_number
+from fyinv.datasets.base import Generated, one_of
 from fyinv.datasets.noise import Noise
 from fyinv.problem import ForwardProblem
 
@@ -30,9 +31,9 @@ class VehicleRouting(Generated):
     def __init__(self, customers: int = 5, layout: int = 0, test_size: int = 200) -> None:
         from fyinv.regions import MixedInteger
 
-        one_of("customers", whole_number("customers", customers), range(2, 11))
-        self.test_size = whole_number("test_size", test_size)
-        rng = np.random.default_rng(whole_number("layout", layout, least=0))
+        one_of("customers", as_count("customers", customers), range(2, 11))
+        self.test_size = as_count("test_size", test_size)
+        rng = np.random.default_rng(as_count("layout", layout, least=0))
         self.arcs = list(permutations(range(customers + 1), 2))
         places = rng.uniform(size=(customers + 1, 2))
         self.guess = np.array([np.linalg.norm(places[tail] - places[head]) for tail, head in self.arcs])

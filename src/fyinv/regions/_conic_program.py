@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -67,8 +67,16 @@ class Layout:
         return [clarabel.ZeroConeT(self.equalities), *dims_to_solver_cones(self.dims)[1:]]
 
 
+class Projection(NamedTuple):
+    """A nearest decision, and the face that it lies on, whose lengths are in ``unit``."""
+
+    x: FloatArray
+    face: Face
+    unit: float
+
+
 class ConicProgram:
-    """A ``Layout`` with one row's right-hand side b. Every solve starts afresh, so no row affects another."""
+    """A ``Layout`` with one row's right-hand side b."""
 
     def __init__(self, layout: Layout, limits: FloatArray) -> None:
         self.layout, self._limits = layout, limits
@@ -96,20 +104,25 @@ class ConicProgram:
         face.polish()
         return decision @ face.v * self._unit + layout.offset
 
-    def project(self, point: FloatArray) -> tuple[FloatArray, Face]:
-        """Return the nearest decision, and the face that it lies on."""
+    def project(self, point: FloatArray, last: Projection | None) -> Projection:
+        """Return the nearest decision. The ``last`` one often shows which constraints are active."""
         decision, point = self.layout.operators[0], point - self.layout.offset
         size, best = np.abs(point).max(), None
+
+        def result(face: Face, unit: float) -> Projection:
+            return Projection(decision @ face.v * unit + self.layout.offset, face, unit)
+
+        if last and last.unit == self._unit and (near := last.face.moved(point @ decision / last.unit)):
+            return result(near, last.unit)
         # The answer is of the size of the constraints' limits, or else, in an open direction, of the point's.
         for unit in (self._unit, size or 1.0) if self._limits.any() else (size or 1.0,):
             weight = 1 / max(1.0, size / unit)
             face = self._solve(point @ decision * (weight / unit), weight, unit)
             if isinstance(face, Face):
-                exact = face.polish()
-                if exact or best is None:
-                    best = decision @ face.v * unit + self.layout.offset, face
-                if exact or not self.layout.polishable:
-                    break
+                # Only a far point is worth a second try.
+                if face.polish() or not self.layout.polishable or (best is None and size < 1e3 * unit):
+                    return result(face, unit)
+                best = best or result(face, unit)
         if best is None:
             self._check_feasible()
             raise _failure(str(face))
