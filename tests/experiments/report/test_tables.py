@@ -87,4 +87,4 @@ def test_the_note_on_the_cramer_rao_limit_is_true():
     for n in (50, 100, 300, 500, 1000):
         paper = published.values()["example_e", "decision", n, "fy", "parameter_error"]
         assert paper < np.sqrt(2 / np.pi * variances / n).sum() / 2
-        assert paper == pytest.approx(np.sqrt(variances.sum() / n), rel=0.06)
+        assert paper == pytest.approx(np.sqrt(variances.sum() / n), rel=0.1)

@@ -41,7 +41,7 @@ _CAUSES = (
     ),
     _Cause(
         "FY's published parameter errors are less than half the Cramér-Rao limit for an unbiased estimator in the ℓ1 "
-        "norm that the paper defines. They are close to that limit in the Euclidean norm.",
+        "norm that the paper defines. They are within 10% of that limit in the Euclidean norm.",
         examples="e",
         noises="decision",
         methods="fy",
