@@ -22,6 +22,9 @@ quick:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
         sample_size=n50 problem.dimension=2
       replications: 3
+    worked:
+      overrides: problem=demand,vehicle_routing noise=objective sample_size.values=[30] problem.test_size=30
+      replications: 1
   exports: simulated_city
   split:
     routes:
@@ -35,6 +38,7 @@ quick:
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
       small_examples:
+      worked:
       routes:
     fy_sgd:
       examples: {only: {n: 50}}
@@ -47,6 +51,7 @@ quick:
       examples: {only: {noise: decision}, overrides: lambda_grid=coarse}
     constant:
       examples: {only: {n: 50}}
+      worked:
       routes:
     kka:
       examples: {only: {n: 50}}
@@ -61,13 +66,17 @@ quick:
     distance:
       small_examples:
 
-# The published design, on the real data.
+# The published design, on the real data. The slower methods take fewer of its replications: remove their
+# `replications` to run them all.
 paper:
   generate:
     examples:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
         sample_size=paper
       replications: 100
+    worked:
+      overrides: problem=demand,vehicle_routing noise=objective
+      replications: 3
   exports: uber
   split:
     uber:
@@ -79,6 +88,12 @@ paper:
     uber_by_time:
       overrides: problem=uber problem.split=time problem.features=paper,calendar
       replications: 1
+    swissmetro:
+      overrides: problem=swissmetro
+      replications: 30
+    borlange:
+      overrides: problem=borlange
+      replications: 1
   train:
     fy:
       examples:
@@ -89,34 +104,47 @@ paper:
       uber:
       uber_calendar:
       uber_by_time:
+      worked:
+      swissmetro:
+      logit: {data: swissmetro, overrides: method.regularizer=entropy method.lam=1 method.ridge=0}
+      borlange:
     fy_sgd:
-      examples:
+      examples: {replications: 10}
       published_lambda:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-      uber:
+        replications: 10
+      uber: {replications: 10}
     fy_cv:
       examples: {replications: 5}
       uber_calendar:
       uber_by_time:
     fy_refined:
-      examples: {replications: 5}
+      examples: {only: {n: 1000}, replications: 30}
+      smaller: {data: examples, only: {n: [50, 100, 300, 500]}, replications: 5}
     sensitivity:
-      examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 5}
+      examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 10}
     constant:
-      examples:
+      examples: {replications: 10}
       uber:
       uber_calendar:
       uber_by_time:
+      worked:
+      swissmetro:
+      borlange:
     kka:
       examples: {replications: 3}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
     via:
       examples: {replications: 3}
-    suboptimality:
-      examples: {replications: 3}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
     spa:
+      examples: {replications: 3}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+    suboptimality:
       examples: {replications: 3}
     mom:
       examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 3}
-    distance:
+      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+    distance:  # Ten parameters are too many to enumerate.
