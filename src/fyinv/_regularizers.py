@@ -9,7 +9,7 @@ import numpy as np
 
 from fyinv._arrays import Decisions, FloatArray, as_number, dense, total_dot
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.regions._jacobian import Jacobian, OperatorJacobian
+from fyinv.regions._jacobian import Jacobian
 from fyinv.regions.base import Region
 
 _CACHED_DRAWS = 2**24
@@ -32,6 +32,12 @@ class Regularizer(ABC):
     keeps_sparse = False
     #: Whether the loss has a continuous gradient.
     smooth = True
+    #: Whether the solve is made of projections.
+    projects = False
+
+    def projected(self, region: Region, points: FloatArray) -> Iterator[FloatArray]:
+        """Yield each (n, d) array that ``solve`` would project."""
+        yield _for_each_row(region, points)
 
     @abstractmethod
     def solve(
@@ -59,7 +65,8 @@ class SquaredNorm(Regularizer):
 
     def __init__(self, lam: float, quadratic: float) -> None:
         self.curvature = lam + 2 * quadratic
-        self.scale, self.smooth = self.curvature or 1.0, self.curvature > 0
+        self.scale = self.curvature or 1.0
+        self.smooth = self.projects = self.curvature > 0
 
     def solve(
         self,
@@ -115,10 +122,10 @@ class Perturbed(Regularizer):
 
     def __init__(self, sigma: float, inner: SquaredNorm, seed: int, pairs: int = 32) -> None:
         self.sigma, self.inner, self.seed, self.pairs = sigma, inner, seed, pairs
-        self.scale, self.smooth = inner.scale, inner.smooth
+        self.scale, self.smooth, self.projects = inner.scale, inner.smooth, inner.projects
         self._cache: dict[tuple[int, int], list[FloatArray]] = {}
 
-    def draws(self, region: Region) -> Iterator[FloatArray]:
+    def _draws(self, region: Region) -> Iterator[FloatArray]:
         """Yield one standard normal (n, d) array for each antithetic pair."""
         key = int(region.row_numbers[0]), region.n
         if key in self._cache:
@@ -130,6 +137,11 @@ class Perturbed(Regularizer):
             return fresh
         return iter(self._cache.setdefault(key, list(fresh)))
 
+    def projected(self, region: Region, points: FloatArray) -> Iterator[FloatArray]:
+        for draw in self._draws(region):
+            noise = draw * (self.sigma / self.scale)
+            yield from (points + noise, points - noise)
+
     def solve(
         self,
         region: Region,
@@ -137,17 +149,12 @@ class Perturbed(Regularizer):
         weights: FloatArray | None = None,
         differentiate: bool = False,
     ) -> Solution:
-        total, penalty, jacobians = np.zeros((region.n, region.d)), 0.0, []
-        for draw in self.draws(region):
-            noise = draw * (self.sigma / self.scale)
-            above = self.inner.solve(region, points + noise, weights, differentiate)
-            below = self.inner.solve(region, points - noise, weights, differentiate)
-            total += dense(above.x + below.x)
-            penalty += above.penalty + below.penalty - self.scale * total_dot(noise, above.x - below.x, weights)
-            jacobians += [side.jacobian for side in (above, below) if side.jacobian is not None]
-        count = 2 * self.pairs
-        mean = OperatorJacobian(lambda v: np.sum([j.apply(v) for j in jacobians], axis=0) / count)
-        return Solution(total / count, penalty / count, mean if differentiate else None)
+        total, penalty = np.zeros((region.n, region.d)), 0.0
+        for perturbed in self.projected(region, points):
+            solution = self.inner.solve(region, perturbed, weights)
+            total += dense(solution.x)
+            penalty += solution.penalty - self.scale * total_dot(perturbed - points, solution.x, weights)
+        return Solution(total / (2 * self.pairs), penalty / (2 * self.pairs))
 
     def penalty(self, region: Region, decisions: Decisions, weights: FloatArray | None) -> float:
         return self.inner.penalty(region, decisions, weights)

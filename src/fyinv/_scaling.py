@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from fyinv._arrays import FloatArray, row_slices
+from fyinv.errors import InputError
 
 
 def column_moments(values: FloatArray, weights: FloatArray | None) -> tuple[FloatArray, FloatArray]:
@@ -18,6 +19,8 @@ def column_moments(values: FloatArray, weights: FloatArray | None) -> tuple[Floa
         first += share @ shifted
         second += share @ (shifted * shifted)
         count += share.sum()
+    if not np.isfinite(second).all():
+        raise InputError("U holds numbers too large to square: rescale them to below 1e150")
     mean = origin + first / count
     deviation = np.sqrt(np.maximum(second / count - (first / count) ** 2, 0.0))
     return mean, np.where(deviation > 1e-13 * np.abs(mean), deviation, 0.0)
@@ -35,6 +38,7 @@ class Scaling:
         self.scales = np.where(scales != 0, scales, 1.0)
         #: Which entries of φ are intercepts.
         self.intercepts = np.zeros(len(scales), bool)
+        self.intercept_sign = 1.0
         #: The correlations of the standardised features when θ is a matrix with one column per feature.
         self.correlation: FloatArray | None = None
         self._blocks: tuple[FloatArray, FloatArray] | None = None
@@ -50,7 +54,7 @@ class Scaling:
         inverse = np.diag(1 / block.diagonal())
         if len(constant):
             intercept, others = constant[0], np.arange(U.shape[1]) != constant[0]
-            sign = np.sign(mean[intercept])
+            scaling.intercept_sign = sign = np.sign(mean[intercept])
             block[intercept, others] = sign * mean[others]
             inverse[intercept, others] = -mean[others] / mean[intercept] * inverse.diagonal()[others]
             scaling.intercepts[intercept :: U.shape[1]] = True

@@ -92,10 +92,10 @@ class Cost(ABC):
         """Return the map from θ to the coefficients of the standardised features."""
         return Scaling(np.ones(self.size))
 
-    def names(self, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
+    def names(self, shape: Shape, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
         """Return a name for each entry of θ, from the names of U's and Y's columns where they are known."""
-        known = context or decision
-        return list(known) if known and len(known) == self.size else [f"theta[{j}]" for j in range(self.size)]
+        known, size = context or decision, math.prod(shape)
+        return list(known) if known and len(known) == size else [f"theta[{j}]" for j in range(size)]
 
     def describe(self) -> dict[str, Any]:
         """Return the kind, as saved models and problem files name it."""
@@ -200,9 +200,10 @@ class Matrix(Cost):
     def scaling(self, weights: FloatArray | None) -> Scaling:
         return Scaling.of_columns(self.U, weights, repeats=self.d)
 
-    def names(self, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
-        context = context or [f"u[{j}]" for j in range(self.U.shape[1])]
-        return [f"{entry}: {column}" for entry in decision or [f"x[{k}]" for k in range(self.d)] for column in context]
+    def names(self, shape: Shape, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
+        context = context or [f"u[{j}]" for j in range(shape[-1])]
+        decision = decision or [f"x[{k}]" for k in range(math.prod(shape[:-1]))]
+        return [f"{entry}: {column}" for entry in decision for column in context]
 
 
 class Features(Cost):
@@ -239,8 +240,8 @@ class Features(Cost):
         mean, deviation = column_moments(self.U, None if self.shared else weights)
         return Scaling(np.where(deviation > 0, deviation, np.abs(mean)))
 
-    def names(self, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
-        return super().names(context, None)
+    def names(self, shape: Shape, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
+        return super().names(shape, context, None)
 
     def _stacked(self) -> FloatArray:
         return self.U.reshape(-1, self.size)

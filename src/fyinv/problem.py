@@ -177,14 +177,14 @@ class Batch:
     def take(self, index: Index) -> Self:
         """Return some of the rows."""
         part = self.reweighted(None if self.weights is None else self.weights[index])
+        vars(part).pop("scaling", None)
         part.region, part.cost = self.region.take(index), self.cost.take(index)
         part.n, part.Y = part.region.n, None if self.Y is None else self.Y[index]
         return part
 
     def reweighted(self, weights: FloatArray | None) -> Self:
-        """Return the same rows with other weights."""
+        """Return the same rows, standardised as they were, with other weights."""
         other = copy.copy(self)
-        other.__dict__.pop("scaling", None)
         other.weights = weights
         return other
 
@@ -209,6 +209,10 @@ class Batch:
     def pull_each(self, vectors: Decisions, owners: IntArray | None = None) -> Decisions:
         """Return the terms of ``pull``, one row for each vector."""
         return self.sign * self.cost.transpose_each(vectors, owners)
+
+    def raise_scores(self, amount: float) -> FloatArray:
+        """Return the change of the intercepts in θ that adds ``amount`` to every score."""
+        return self.scaling.restore(self.sign * amount * self.scaling.intercepts * self.scaling.intercept_sign)
 
     def score_map(self, row: int) -> tuple[sparse.csr_array, FloatArray]:
         """Return (A, b) such that this row's scores are A θ + b."""

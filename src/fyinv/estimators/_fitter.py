@@ -17,9 +17,6 @@ from fyinv.estimators._ridge import automatic_ridge, ridge_weights
 from fyinv.problem import Batch
 
 _NEWTON_PARAMETERS = 256
-import os
-
-_BIG = float(os.environ.get("BIG", 2e-4))
 
 
 @dataclass
@@ -31,6 +28,7 @@ class Fit:
     converged: bool
     history: list[float] = field(default_factory=list)
     degenerate: bool = False
+    correction: FloatArray | float = 0.0
 
 
 class Fitter:
@@ -43,17 +41,43 @@ class Fitter:
         tol: float | None = None,
         max_iter: int | None = None,
         tick: Callable[[], object] = lambda: None,
+        *,
         rough: bool = False,
+        debias: bool = False,
     ) -> None:
         self.batch, self.bounds, self.tol, self.tick = batch, bounds, tol, tick
         self.max_iter, self._rough = max_iter or 2000, rough
         self.scales = DataScales.of(batch)
+        self.debias = debias and self.scales.binary and batch.quadratic == 0 and bool(batch.scaling.intercepts.any())
         self._chunks: dict[bool, list[Batch]] = {}
+
+    def on(self, batch: Batch) -> "Fitter":
+        """Return a fitter with these settings for a fold or a resample, where less precision will do."""
+        return Fitter(batch, self.bounds, self.tol, self.max_iter, self.tick, rough=True, debias=self.debias)
+
+    def reweighted(self, weights: FloatArray) -> "Fitter":
+        """Return a fitter for a resample. It keeps the pools of vertices, and the features' standardisation."""
+        other = self.on(self.batch.reweighted(weights))
+        for key in {False, self.batch.region.sparse} if self.batch.region.pooled else ():
+            cuts = np.cumsum([chunk.n for chunk in self.chunks(key)])[:-1]
+            other._chunks[key] = list(map(Batch.reweighted, self.chunks(key), np.split(weights, cuts)))
+        return other
+
+    def correction(self, regularizer: Regularizer, theta: FloatArray) -> FloatArray:
+        """Return what to add to a minimiser so that exact decisions are the vertices nearest the regularised ones.
+
+        On 0-1 vectors λ‖x‖²/2 is a charge of λ/2 for each entry used, which the intercepts learn to refund. The
+        exact problem has no such charge, so the refund would favour decisions that use many entries.
+        """
+        if not (self.debias and isinstance(regularizer, SquaredNorm)):
+            return np.zeros_like(theta)
+        corrected = theta + self.batch.raise_scores(-regularizer.curvature / 2)
+        return (corrected if self.bounds is None else corrected.clip(*self.bounds)) - theta
 
     def score_scale(self, regularizer: Regularizer) -> float:
         """Return a typical size of the scores: that of their known part, or else the one that λ implies."""
         if self.scales.offset > 0:
-            return self.scales.offset
+            return 2 * self.scales.offset
         if isinstance(regularizer, Entropy):
             return 10 * regularizer.scale  # The range over which a logit's share goes from 1% to 99%.
         if isinstance(regularizer, Perturbed):
@@ -61,12 +85,18 @@ class Fitter:
         assert isinstance(regularizer, SquaredNorm)
         return regularizer.curvature * self.scales.decision or 1.0
 
-    def objective(self, regularizer: Regularizer, score_scale: float | None = None) -> Objective:
-        """Return the objective, with no ridge yet. Pools are used as they stand until ``fit`` extends them."""
-        key = regularizer.keeps_sparse
+    def chunks(self, keeps_sparse: bool) -> list[Batch]:
+        """Return the batch in chunks, whose pools of vertices are used as they stand until they are extended."""
+        key = keeps_sparse and self.batch.region.sparse
         if key not in self._chunks:
-            self._chunks[key] = [_restricted(chunk) if key else chunk for chunk in self.batch.chunks(key)]
-        risk = Risk(self.batch, regularizer, self._chunks[key])
+            self._chunks[key] = [_restricted(chunk) for chunk in self.batch.chunks(key)]
+        return self._chunks[key]
+
+    def objective(
+        self, regularizer: Regularizer, score_scale: float | None = None, keeps_sparse: bool = True
+    ) -> Objective:
+        """Return the objective, with no ridge yet."""
+        risk = Risk(self.batch, regularizer, self.chunks(keeps_sparse and regularizer.keeps_sparse))
         return Objective(risk, self.scales, score_scale or self.score_scale(regularizer), self.bounds)
 
     def ridge_weights(self, regularizer: Regularizer, ridge: float) -> FloatArray:
@@ -85,9 +115,12 @@ class Fitter:
         return fit
 
     def _start(self, regularizer: Regularizer) -> FloatArray:
-        """Return 0, or for a matrix θ the regression of Y on U, since projecting 0 onto a polytope is slow."""
+        """Return 0, or the regression of Y on U, which is close and leaves rare vertices tied with common ones.
+
+        Only the correction separates those ties, so only a fit that will be corrected starts there.
+        """
         batch, correlation = self.batch, self.batch.scaling.correlation
-        if correlation is None or batch.region.pooled or not isinstance(regularizer, SquaredNorm):
+        if correlation is None or not self.debias or batch.region.pooled or not isinstance(regularizer, SquaredNorm):
             return np.zeros(batch.cost.size)
         moments = sum(chunk.pull(scale_rows(chunk.Y, chunk.weights)) for chunk in batch.chunks()) / batch.total_weight
         rows = batch.scaling.standardize_gradient(moments).reshape(batch.d, -1)
@@ -97,20 +130,29 @@ class Fitter:
     def _fit_unregularized(self, regularizer: Regularizer, ridge: float | None, theta: FloatArray) -> Fit:
         """Follow the minimiser as λ falls by tenths; it is piecewise linear in λ, so each step is predicted."""
         self.batch.region.require("project", "the fit at lam=0")
-        score_scale, history, previous = self.score_scale(regularizer), [], None  # type: ignore[var-annotated]
+        score_scale, previous = self.score_scale(regularizer), None
+        fit = Fit(theta, np.inf, False)
         for lam in score_scale / self.scales.decision * np.logspace(-1, -7, 7):
-            fit = self._fit_smooth(self.objective(SquaredNorm(lam, 0.0), score_scale), ridge, theta, history)
+            objective = self.objective(SquaredNorm(lam, 0.0), score_scale)
+            fit = self._fit_smooth(objective, ridge, theta, fit.history, fit.ridge)
             theta = fit.theta if previous is None else fit.theta + (fit.theta - previous) / 10
             theta, previous = theta if self.bounds is None else theta.clip(*self.bounds), fit.theta
         largest = np.abs(self.batch.scaling.standardize(fit.theta)).max()
         fit.degenerate = self.scales.offset == 0 and bool(largest < 1e-4 * score_scale)
         return fit
 
-    def _fit_smooth(self, objective: Objective, ridge: float | None, theta: FloatArray, history: list[float]) -> Fit:
+    def _fit_smooth(
+        self,
+        objective: Objective,
+        ridge: float | None,
+        theta: FloatArray,
+        history: list[float],
+        ceiling: float = np.inf,
+    ) -> Fit:
         """Minimise; refit while the automatic ridge, which follows the residual, falls by over a tenth."""
         batch, scales, score_scale = self.batch, self.scales, objective.score_scale
         phi = batch.scaling.standardize(theta)
-        level = automatic_ridge(batch, scales, score_scale, scales.variance) if ridge is None else ridge
+        level = min(automatic_ridge(batch, scales, score_scale, scales.variance), ceiling) if ridge is None else ridge
         monitor = self._monitor(objective, history, level)
         tol = self._tolerance(objective)
         while True:
@@ -136,7 +178,7 @@ class Fitter:
         size = self.batch.cost.size
         if size > _NEWTON_PARAMETERS:
             # A small part of the risk that sampling error adds, which grows as parameters over rows.
-            return _BIG * min(1.0, size / self.batch.total_weight)
+            return 2e-4 * min(1.0, size / self.batch.total_weight)
         return 1e-6 if self._rough or not objective.risk.regularizer.smooth else 1e-12
 
     def _monitor(self, objective: Objective, history: list[float], ridge: float) -> Monitor:
@@ -158,14 +200,15 @@ class Fitter:
         region, regularizer = self.batch.region, objective.risk.regularizer
         second_order = len(phi) <= _NEWTON_PARAMETERS and regularizer.differentiable(region)
         optimizer = newton if second_order else quasi_newton
-        if not (region.pooled and regularizer.keeps_sparse):
+        if not (region.pooled and regularizer.projects):
             if not history:
                 history.append(objective(phi, second_order).value)
             return optimizer(objective, phi, tol, self.max_iter + 1 - len(history), monitor)
         # Pools are right only near where they were grown, so each round stays near its start.
         tol, proximity = max(tol, 1e-9), np.inf
         while len(history) <= self.max_iter:
-            gain = self._extend_pools(objective, phi)
+            gain = self.extend_pools(regularizer, objective.theta(phi))
+            objective.forget()
             objective.proximity, objective.anchor = 0.0, phi
             here = objective(phi, second_order)
             history.append(here.value)
@@ -184,15 +227,13 @@ class Fitter:
             monitor(phi, here.value)
         return Outcome(phi, False)
 
-    def _extend_pools(self, objective: Objective, phi: FloatArray) -> float:
-        """Call the oracle at φ, and return a bound on how far the pools understated the risk."""
-        scale, theta = objective.risk.regularizer.scale, objective.theta(phi)
-        gain = sum(
-            chunk.region.extend(np.broadcast_to(chunk.scores(theta, 1 / scale), (chunk.n, chunk.d)), passes=2)
-            for chunk in objective.risk.chunks
-        )
-        objective.forget()
-        return scale * gain / self.batch.n
+    def extend_pools(self, regularizer: Regularizer, theta: FloatArray, keeps_sparse: bool = True) -> float:
+        """Call the oracle at θ, and return a bound on how far the pools understated the risk."""
+        total = 0.0
+        for chunk in self.chunks(keeps_sparse and regularizer.keeps_sparse):
+            projected = regularizer.projected(chunk.region, chunk.scores(theta, 1 / regularizer.scale))
+            total += float(np.mean([chunk.region.extend(points, passes=2) for points in projected]))
+        return regularizer.scale * total / self.batch.n
 
 
 def _restricted(chunk: Batch) -> Batch:

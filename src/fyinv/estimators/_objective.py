@@ -8,6 +8,7 @@ import numpy as np
 
 from fyinv._arrays import FloatArray, column_sums, scale_rows, total_dot
 from fyinv._risk import Evaluation, Risk
+from fyinv.errors import InputError, SolverError
 from fyinv.problem import Batch
 
 Bounds: TypeAlias = tuple[FloatArray, FloatArray] | None
@@ -30,24 +31,34 @@ class DataScales:
     variance: float
     #: The size of a typical non-zero entry of Y.
     decision: float
-    #: The size of the costs' known part, or 0 if they have none and only λ sets θ's scale.
+    #: The spread of the costs' known part, at least half its size; 0 if they have none and only λ sets θ's scale.
     offset: float
+    #: Whether every entry of Y is 0 or 1.
+    binary: bool
 
     @classmethod
     def of(cls, batch: Batch) -> "DataScales":
         """Measure the rows, a chunk at a time."""
-        squares, sizes, offsets, sums = 0.0, 0.0, 0.0, np.zeros(batch.d)
+        squares, sizes, offset_squares = 0.0, 0.0, 0.0
+        sums, offset_sums = np.zeros((2, batch.d))
+        binary = True
         for chunk in batch.chunks():
+            values = chunk.Y.data if chunk.region.sparse else chunk.Y
+            binary = binary and bool((values * values == values).all())
             weighted = scale_rows(chunk.Y, chunk.weights)
             squares += total_dot(chunk.Y, weighted, None)
             sizes += abs(weighted).sum()
             sums += column_sums(weighted)
             if chunk.cost.offset is not None:
-                offsets += total_dot(chunk.cost.offset, chunk.cost.offset, chunk.weights)
+                offset_squares += total_dot(chunk.cost.offset, chunk.cost.offset, chunk.weights)
+                offset_sums += column_sums(scale_rows(chunk.cost.offset, chunk.weights))
         count = batch.total_weight
         decision = squares / sizes if sizes > 0 else 1.0
         variance = max(squares / count - sums @ sums / count**2, 1e-12 * decision**2)
-        return cls(variance, decision, float(np.sqrt(offsets / count / batch.d)))
+        offset = max(offset_squares - offset_sums @ offset_sums / count, offset_squares / 4) / (count * batch.d)
+        if not np.isfinite(variance + offset):
+            raise InputError("U or Y holds numbers too large to square: rescale them to below 1e150")
+        return cls(variance, decision, float(np.sqrt(offset)), binary)
 
 
 class Objective:
@@ -94,6 +105,8 @@ class Objective:
         value = plain.value + (self.ridge @ phi**2 + self.proximity * (moved @ moved)) / 2
         gradient = plain.gradient + self.ridge * phi + self.proximity * moved
         second = plain.hessian + np.diag(self.ridge + self.proximity) if hessian else None
+        if not np.isfinite(value + gradient @ gradient):
+            raise SolverError("the loss overflowed: U, Y, lam or ridge is too extreme, so rescale it")
         return Evaluation(value, gradient, plain.residual, second)
 
     def size(self, at: Evaluation) -> float:

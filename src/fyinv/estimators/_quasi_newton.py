@@ -11,10 +11,6 @@ from fyinv.regions._jacobian import DiagonalJacobian, FaceJacobian
 
 Transform = Callable[[FloatArray], FloatArray]
 _WINDOW = 5
-import os
-
-_FIRST = int(os.environ.get("FIRST", 8))
-_DAMP = float(os.environ.get("DAMP", 0.02))
 
 
 def quasi_newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, monitor: Monitor) -> Outcome:
@@ -23,7 +19,7 @@ def quasi_newton(objective: Objective, phi: FloatArray, tol: float, max_iter: in
     The preconditioner follows the faces that the rows lie on, so it is renewed at growing intervals.
     """
     values = [objective(phi).value]
-    interval = _FIRST
+    interval = 8
     while len(values) <= max_iter:
         before = len(values)
         phi, settled = _run(objective, phi, tol, min(interval, max_iter + 1 - before), values, monitor)
@@ -38,7 +34,7 @@ def _run(
 ) -> tuple[FloatArray, bool]:
     from scipy.optimize import minimize
 
-    forward, backward, limits = _coordinates(objective, start)
+    forward, backward, limits = coordinates(objective, start)
     here = objective(start)
     # SciPy's first step has length 1; in these units that is the preconditioned gradient step.
     unit = float(np.linalg.norm(backward(objective.free_gradient(start, here.gradient))))
@@ -56,7 +52,9 @@ def _run(
         nonlocal settled
         values.append(here.value + intermediate_result.fun * unit**2)
         monitor(start + forward(unit * intermediate_result.x), values[-1])
-        settled = len(values) > _WINDOW and values[-1 - _WINDOW] - values[-1] <= tol * size
+        # The slower the progress has been, the more is still to come, so the window grows with the run.
+        window = max(_WINDOW, len(values) // 3)
+        settled = len(values) > window and values[-1 - window] - values[-1] <= tol * size
         if settled:
             raise StopIteration
 
@@ -68,7 +66,9 @@ def _run(
     return start + forward(unit * result.x), settled
 
 
-def _coordinates(objective: Objective, phi: FloatArray) -> tuple[Transform, Transform, FloatArray | None]:
+def coordinates(
+    objective: Objective, phi: FloatArray, use_faces: bool = True
+) -> tuple[Transform, Transform, FloatArray | None]:
     """Return a map from steps z to steps in φ under which the Hessian is near the identity, its transpose,
     and z's bounds."""
     scaling, stiffness = objective.scaling, 1 / objective.score_curvature
@@ -81,16 +81,16 @@ def _coordinates(objective: Objective, phi: FloatArray) -> tuple[Transform, Tran
     if scaling.correlation is None:
         widths = 1 / np.sqrt(stiffness + ridge)
         return widths.__mul__, widths.__mul__, None
-    return *_kronecker(objective, phi, scaling.correlation, ridge[: len(scaling.correlation)]), None
+    rates, left = _mean_curvature(objective, phi) if use_faces else (np.full(objective.risk.batch.d, stiffness), None)
+    return *_kronecker(rates, left, scaling.correlation, ridge[: len(scaling.correlation)]), None
 
 
 def _kronecker(
-    objective: Objective, phi: FloatArray, correlation: FloatArray, ridge: FloatArray
+    rates: FloatArray, left: FloatArray | None, correlation: FloatArray, ridge: FloatArray
 ) -> tuple[Transform, Transform]:
     """Whiten (mean Jacobian) ⊗ (correlation) + ridge, which is the Hessian if faces and contexts are unrelated."""
     from scipy.linalg import eigh
 
-    rates, left = _mean_curvature(objective, phi)
     typical = rates.mean()
     whole = typical * (correlation + 1e-9 * np.eye(len(ridge))) + np.diag(ridge)
     shares, right = eigh(typical * correlation, whole)
@@ -126,4 +126,4 @@ def _mean_curvature(objective: Objective, phi: FloatArray) -> tuple[FloatArray, 
         return uniform
     rates, vectors = np.linalg.eigh(total / (sample.n * regularizer.scale))
     # Directions in which few rows move now may stiffen after a short step.
-    return (rates.clip(0) + _DAMP * rates.max(), vectors) if rates.max() > 0 else uniform
+    return (rates.clip(0) + 0.02 * rates.max(), vectors) if rates.max() > 0 else uniform

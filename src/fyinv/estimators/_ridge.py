@@ -18,6 +18,9 @@ def automatic_ridge(batch: Batch, scales: DataScales, score_scale: float, residu
 
 
 def ridge_weights(batch: Batch, scales: DataScales, score_scale: float, ridge: float) -> FloatArray:
-    """Return each coefficient's ridge. An intercept gets no more than the automatic one, so it stays finite."""
-    spared = min(ridge, automatic_ridge(batch, scales, score_scale, scales.variance))
+    """Return each coefficient's ridge. An intercept gets only enough to stay finite.
+
+    That is the automatic ridge, and far less for 0-1 decisions, which no noise has pushed out of the region.
+    """
+    spared = min(ridge, automatic_ridge(batch, scales, score_scale, 0.0 if scales.binary else scales.variance))
     return np.where(batch.scaling.intercepts, spared, ridge)

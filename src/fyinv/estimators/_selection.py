@@ -65,12 +65,13 @@ def cross_validate(
     errors, sizes = np.full((len(folds), len(grid)), np.inf), []
     for fold, (train, test) in enumerate(folds):
         held_out, theta = fitter.batch.take(test), None
-        inner = Fitter(fitter.batch.take(train), fitter.bounds, fitter.tol, fitter.max_iter, fitter.tick, rough=True)
+        inner = fitter.on(fitter.batch.take(train))
         sizes.append(held_out.total_weight)
         for column, (lam, ridge) in enumerate(grid):
             try:
-                theta = inner.fit(build(lam), ridge, theta).theta
-                distances = squared_distances(held_out.decide(theta), held_out.Y)
+                regularizer = build(lam)
+                theta = inner.fit(regularizer, ridge, theta).theta
+                distances = squared_distances(held_out.decide(theta + inner.correction(regularizer, theta)), held_out.Y)
             except UnboundedError as error:
                 failure = error
                 continue

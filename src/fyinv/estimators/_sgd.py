@@ -15,7 +15,6 @@ def sgd(
     regularizer: Regularizer,
     ridge: float | None,
     start: FloatArray | None,
-    *,
     learning_rate: float,
     batch_size: int,
     seed: int,

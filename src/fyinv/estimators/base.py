@@ -3,6 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -97,6 +98,17 @@ class Estimator(BaseEstimator, ABC):
         if sorted(names) != sorted(fitted):
             raise InputError(f"{argument} has the columns {names}, but the model was fitted on {fitted}")
         return table[fitted]
+
+    def _parameter_names(self, names: Sequence[str] | None = None) -> list[str]:
+        """Return a name for each entry of θ, given a name for each of those or for each feature."""
+        given = None if names is None else [str(name) for name in names]
+        if given is not None and len(given) == self.theta_.size:
+            return given
+        if given is not None and len(given) != self.theta_.shape[-1]:
+            raise InputError(f"names must name the {self.theta_.size} entries of theta, got {len(given)}")
+        decision = list(getattr(self, "decision_names_", [])) or self.problem.region.entry_names()
+        context = given or list(getattr(self, "feature_names_in_", []))
+        return self.problem.cost.names(self.theta_.shape, context, decision)
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "decision_shape_"):

@@ -30,6 +30,8 @@ class FenchelYoung(Estimator):
     ridge : r, adding r/2 ‖θ‖² on standardised features, or "auto", which fades with n and with the noise.
     bounds : (low, high) on θ, each a number, an array or None.
     solver : "auto", which needs no tuning, or "sgd", the paper's Algorithm 1.
+    debias : take λ/2 off the intercepts' scores when decisions are 0-1 vectors, which sharpens predictions.
+        "auto" does so unless a ridge or SGD is asked for, so that those give the plain minimiser.
     max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD.
     tol : the relative gain at which "auto" stops, or the gradient norm at which SGD does.
     learning_rate, batch_size : SGD's step and batch.
@@ -41,6 +43,7 @@ class FenchelYoung(Estimator):
     Attributes
     ----------
     lam_, ridge_ : the values used.
+    correction_ : what ``debias`` added to the minimiser, in θ's shape.
     n_iter_, loss_history_, converged_ : the optimiser's record; the history includes the ridge.
     cv_results_ : with ``lam="cv"``, arrays "lam", "ridge", "mean_error" and "std_error", one entry a candidate.
     """
@@ -54,6 +57,7 @@ class FenchelYoung(Estimator):
         bounds: Any = None,
         solver: str = "auto",
         *,
+        debias: bool | str = "auto",
         max_iter: int | None = None,
         tol: float | None = None,
         learning_rate: float = 0.05,
@@ -69,6 +73,7 @@ class FenchelYoung(Estimator):
         self.ridge = ridge
         self.bounds = bounds
         self.solver = solver
+        self.debias = debias
         self.max_iter = max_iter
         self.tol = tol
         self.learning_rate = learning_rate
@@ -88,6 +93,8 @@ class FenchelYoung(Estimator):
         for name, options in (("regularizer", ("l2", "entropy", "perturbed")), ("solver", ("auto", "sgd"))):
             if getattr(self, name) not in options:
                 raise InputError(f"{name} must be one of {', '.join(options)}, got {getattr(self, name)!r}")
+        if self.debias not in (True, False, "auto"):
+            raise InputError(f"debias must be True, False or 'auto', got {self.debias!r}")
         if self.max_iter is not None:
             as_count("max_iter", self.max_iter)
         if self.tol is not None:
@@ -100,12 +107,14 @@ class FenchelYoung(Estimator):
     def _fit(self, batch: Batch, groups: Any) -> None:
         self.seed_ = as_seed(self.random_state)
         with self._progress() as tick:
-            fitter = Fitter(batch, parse_bounds(self.bounds, batch), self.tol, self._iteration_limit(), tick)
-            fit = self._estimate(fitter, groups)
-        self.theta_, self.ridge_ = fit.theta.reshape(batch.cost.theta_shape), float(fit.ridge)
+            fit = self._estimate(self._fitter(batch, tick), groups)
+        self.theta_ = (fit.theta + fit.correction).reshape(batch.cost.theta_shape)
+        self.correction_ = (np.zeros_like(fit.theta) + fit.correction).reshape(batch.cost.theta_shape)
+        self.ridge_ = float(fit.ridge)
         self.loss_history_, self.converged_ = np.array(fit.history), fit.converged
         self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 1)
         self._training = batch, groups
+        self._uncertainties: dict[tuple[str, int | None], Any] = {}
         if not fit.converged:
             self.status_ = "not_converged"
             advice = "raise max_iter or tol" + ", or use solver='auto'" * (self.solver == "sgd")
@@ -114,8 +123,16 @@ class FenchelYoung(Estimator):
             self.status_ = "degenerate"
             self.message_ = "theta collapsed to 0, where every decision is optimal: use lam > 0"
 
-    def _iteration_limit(self) -> int:
-        return self.max_iter or (1000 if self.solver == "sgd" else 2000)
+    def _fitter(self, batch: Batch, tick: Callable[[], object] = lambda: None) -> Fitter:
+        max_iter = self.max_iter or (1000 if self.solver == "sgd" else 2000)
+        debias = self.ridge == self.solver == "auto" if self.debias == "auto" else bool(self.debias)
+        return Fitter(batch, parse_bounds(self.bounds, batch), self.tol, max_iter, tick, debias=debias)
+
+    def _sandwich_obstacle(self) -> str | None:
+        return "SGD stops short of the minimum" if self.solver == "sgd" else None
+
+    def _minimizer(self) -> FloatArray:
+        return self.theta_ - self.correction_
 
     def _estimate(self, fitter: Fitter, groups: Any) -> Fit:
         batch = fitter.batch
@@ -132,16 +149,22 @@ class FenchelYoung(Estimator):
             self.cv_results_, self.lam_, ridge = results, float(results["lam"][best]), results["ridge"][best]
         else:
             self.lam_ = float(self.lam)
-        last = getattr(self, "theta_", None) if self.warm_start else None
-        start = last.ravel() if last is not None and last.shape == batch.cost.theta_shape else None
-        return self._solve(fitter, ridge, start)
+        warm = self.warm_start and hasattr(self, "theta_") and self.theta_.shape == batch.cost.theta_shape
+        return self._solve(fitter, ridge, self._minimizer().ravel() if warm else None)
+
+    def _refit(self, fitter: Fitter) -> FloatArray:
+        """Return θ for resampled rows, with everything that was selected held fixed."""
+        fit = self._solve(fitter, self.ridge_, self._minimizer().ravel() if self.solver == "auto" else None)
+        return fit.theta + fit.correction
 
     def _solve(self, fitter: Fitter, ridge: float | None, start: FloatArray | None) -> Fit:
         regularizer = self._regularizer(fitter.batch, self.lam_)
         if self.solver == "auto":
-            return fitter.fit(regularizer, ridge, start)
-        settings = {"learning_rate": self.learning_rate, "batch_size": self.batch_size, "seed": self.seed_}
-        return sgd(fitter, regularizer, ridge, start, **settings)  # type: ignore[arg-type]
+            fit = fitter.fit(regularizer, ridge, start)
+        else:
+            fit = sgd(fitter, regularizer, ridge, start, self.learning_rate, self.batch_size, self.seed_)
+        fit.correction = fitter.correction(regularizer, fit.theta)
+        return fit
 
     def _regularizer(self, batch: Batch, lam: float) -> Regularizer:
         return make_regularizer(self.regularizer, lam, batch.quadratic, batch.region, self.seed_)
@@ -159,15 +182,24 @@ class FenchelYoung(Estimator):
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return the regularised decisions, which the fit matches to the mean of Y: a logit's probabilities."""
         batch = self._bind(U, None, None, row)
-        return batch.shaped(batch.decide(batch.flatten(self.theta_), self._regularizer(batch, self.lam_)))
+        return batch.shaped(batch.decide(batch.flatten(self._minimizer()), self._mean_model(batch)))
+
+    def _mean_model(self, batch: Batch) -> Regularizer:
+        return self._regularizer(batch, self.lam_)
 
     def summary(
-        self, alpha: float = 0.05, names: Sequence[str] | None = None, *, method: str = "auto", n_boot: int = 200
+        self,
+        alpha: float = 0.05,
+        names: Sequence[str] | None = None,
+        *,
+        method: str = "auto",
+        n_boot: int | None = None,
     ) -> "Summary":
         """Return θ with standard errors and 1 − ``alpha`` intervals, and notes on what the data leave open.
 
         ``method`` is "sandwich", "bootstrap", "hessian" (the classical errors of a logit), or "auto" for the
         sandwich where it is valid and else the bootstrap. Rows that share one of ``fit``'s groups count as one.
+        The bootstrap refits 200 times by default, and fewer, down to 30, where fits are dear.
         """
         from fyinv.estimators._summary import summarize
 

@@ -144,6 +144,10 @@ class Region(ABC):
         if not self.supports(operation):
             raise UnsupportedError(f"{user} needs {_OPERATIONS[operation]}, which {self.name} does not offer")
 
+    def entry_names(self) -> list[str] | None:
+        """Return a name for each entry of the decision, if the region has them."""
+        return None
+
     def describe(self) -> dict[str, Any]:
         """Return the kind and the constructor's arguments as JSON values; the kind alone if they are code."""
         return {"kind": type(self).__name__.lower()}

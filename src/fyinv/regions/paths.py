@@ -90,7 +90,9 @@ class Paths(OracleRegion):
         return {"source": sources, "target": targets}
 
     def _is_label(self, value: Any) -> bool:
-        return not is_per_row(value) or (isinstance(value, tuple) and self._network.number(value) is not None)
+        return not is_per_row(value) or (
+            isinstance(value, tuple | frozenset) and self._network.number(value) is not None
+        )
 
     def _nodes(self, name: str, labels: Any, n: int) -> IntArray:
         if labels is None:
@@ -217,6 +219,9 @@ class Paths(OracleRegion):
     @property
     def name(self) -> str:
         return "Paths" if self._graph.acyclic else "Paths on a graph with cycles"
+
+    def entry_names(self) -> list[str]:
+        return [f"{tail} -> {head}" for tail, head in self.edges]
 
     def describe(self) -> dict[str, Any]:
         edges = [list(pair) for pair in self.edges]

@@ -1,0 +1,149 @@
+"""A second stage after the convex fit: sharper under noise in the decisions, unbiased under noise in the costs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fyinv._arrays import FloatArray, squared_distances, total_dot
+from fyinv._regularizers import Perturbed, Regularizer, SquaredNorm
+from fyinv.estimators._fitter import Fit, Fitter
+from fyinv.estimators._least_squares import LeastSquares
+from fyinv.estimators._selection import make_folds
+from fyinv.estimators.fenchel_young import FenchelYoung
+from fyinv.problem import Batch
+
+#: Widths of the smoothing, as shares of the scores' spread, from the first annealing step to the last.
+_WIDTHS = np.array([0.5, 0.15, 0.05, 0.015, 0.005, 0.0015])
+#: A paired z of 1.25 between nested fits is a likelihood ratio of about 6, which chance gives once in 150 times.
+_EVIDENCE = 1.25
+#: Above this share of the scores' spread, noise is smooth enough for the convex loss to beat least squares.
+_MUCH_NOISE = 0.25
+
+
+class RefinedFenchelYoung(FenchelYoung):
+    """``FenchelYoung``, then a second stage that finds out for itself where the noise is.
+
+    It fits the mean decision by least squares, with and without Gaussian noise on the costs. If the data show
+    such noise, it ends with the perturbed loss at the estimated level. If not, it anneals λ as far as ``cv``
+    supports. The settings are ``FenchelYoung``'s, and describe the first stage.
+
+    Attributes
+    ----------
+    noise_ : the deviation of the noise on the costs, in their units; 0 if the data show none.
+    refined_ : False if the convex fit was kept.
+    smoothing_ : the λ at which the second stage ended.
+    convex_theta_ : the first stage's θ.
+    """
+
+    def _estimate(self, fitter: Fitter, groups: Any) -> Fit:
+        batch = fitter.batch
+        for operation in ("linearize", "perturb"):
+            batch.region.require(operation, "RefinedFenchelYoung")
+        convex = super()._estimate(fitter, groups)
+        self.convex_theta_ = (convex.theta + convex.correction).reshape(batch.cost.theta_shape)
+        self.noise_, self.smoothing_, self.refined_ = 0.0, self.lam_, False
+        spread = _spread(fitter, convex.theta)
+        if spread == 0 or convex.degenerate or batch.n < 10:
+            return convex
+        stage = LeastSquares(fitter, convex.theta, spread, self.seed_)
+        lams = _schedule(fitter, spread)
+        annealed = _anneal(stage, lams)
+        noisy, sigma = stage.fit(annealed[0], lams[1], spread / 2)
+        sharp = squared_distances(batch.decide(annealed[-1]), batch.Y)
+        noisy_errors = stage.errors(noisy, lams[1], sigma)
+        if _paired_z(sharp - noisy_errors, batch) > _EVIDENCE:
+            self.noise_ = sigma
+            own = squared_distances(batch.decide(convex.theta, self._regularizer(batch, self.lam_)), batch.Y)
+            theta = self._finish(stage, noisy, lams[1], sigma, convex.ridge)
+            if _paired_z(own - stage.errors(theta, lams[1], sigma), batch) <= 0:
+                return convex
+            self.smoothing_ = float(lams[1])
+        else:
+            steps = self._supported_steps(fitter, convex, lams, spread, groups)
+            if steps == 0:
+                return convex
+            theta, self.smoothing_ = annealed[steps - 1], float(lams[steps - 1])
+        self.refined_ = True
+        return replace(convex, theta=theta, correction=0.0)
+
+    def _finish(self, stage: LeastSquares, theta: FloatArray, lam: float, sigma: float, ridge: float) -> FloatArray:
+        if sigma < _MUCH_NOISE * _spread(stage.fitter, theta):
+            return theta
+        fitter = stage.fitter.on(stage.fitter.batch) if not stage.fitter.batch.region.pooled else stage.fitter
+        model = Perturbed(sigma, SquaredNorm(lam, fitter.batch.quadratic), self.seed_ + 1, 2 * stage.pairs)
+        # Where only the smoothing sets θ's scale, the ridge keeps its strength relative to that scale.
+        relative = fitter.score_scale(self._regularizer(fitter.batch, self.lam_)) / fitter.score_scale(model)
+        return fitter.fit(model, ridge * relative, theta).theta
+
+    def _supported_steps(self, fitter: Fitter, convex: Fit, lams: FloatArray, spread: float, groups: Any) -> int:
+        """Return how many annealing steps predict held-out decisions best; 0 keeps the convex fit."""
+        batch, errors, rows = fitter.batch, [], []
+        for train, test in make_folds(self.cv, batch, groups, self.seed_):
+            inner, held_out = fitter.on(batch.take(train)), batch.take(test)
+            first = self._solve(inner, convex.ridge, convex.theta)
+            path = [
+                first.theta + first.correction,
+                *_anneal(LeastSquares(inner, first.theta, spread, self.seed_), lams),
+            ]
+            errors.append([squared_distances(held_out.decide(theta), held_out.Y) for theta in path])
+            rows.append(test)
+        table, scored = np.hstack(errors), batch.take(np.concatenate(rows))
+        means = np.average(table, axis=1, weights=scored.weights)
+        best = int(means.argmin())
+        if means[best] >= means[0]:
+            return 0
+        # Counts of wrong decisions are too coarse to rank fine steps, so go on while none is clearly worse.
+        while best + 1 < len(means) and _paired_z(table[best + 1] - table[means.argmin()], scored) < 1:
+            best += 1
+        return best
+
+    def _refit(self, fitter: Fitter) -> FloatArray:
+        if not self.refined_:
+            return super()._refit(fitter)
+        centre = self._solve(fitter, self.ridge_, self.convex_theta_.ravel()).theta
+        stage = LeastSquares(fitter, centre, _spread(fitter, centre), self.seed_)
+        if self.noise_ > 0:
+            theta, sigma = stage.fit(self.theta_.ravel(), self.smoothing_, self.noise_)
+            return self._finish(stage, theta, self.smoothing_, sigma, self.ridge_)
+        lams = _schedule(fitter, stage.spread)
+        return _anneal(stage, np.append(lams[lams > 2 * self.smoothing_], self.smoothing_))[-1]
+
+    def _sandwich_obstacle(self) -> str | None:
+        return "the second stage is not one smooth fit" if self.refined_ else super()._sandwich_obstacle()
+
+    def _mean_model(self, batch: Batch) -> Regularizer:
+        if not self.refined_:
+            return super()._mean_model(batch)
+        inner = SquaredNorm(self.smoothing_, batch.quadratic)
+        return Perturbed(self.noise_, inner, self.seed_) if self.noise_ > 0 else inner
+
+
+def _spread(fitter: Fitter, theta: FloatArray) -> float:
+    """Return the spread of the scores' known part, or else the size of the fitted scores."""
+    if fitter.scales.offset > 0:
+        return fitter.scales.offset
+    squares = 0.0
+    for chunk in fitter.batch.chunks(False):
+        scores = np.broadcast_to(chunk.scores(theta), (chunk.n, chunk.d))
+        squares += total_dot(scores, scores, chunk.weights)
+    return float(np.sqrt(squares / (fitter.batch.total_weight * fitter.batch.d)))
+
+
+def _schedule(fitter: Fitter, spread: float) -> FloatArray:
+    """Return the λ of each annealing step. A quadratic objective is smooth already."""
+    return np.zeros(2) if fitter.batch.quadratic > 0 else _WIDTHS * spread / fitter.scales.decision
+
+
+def _anneal(stage: LeastSquares, lams: FloatArray) -> list[FloatArray]:
+    path = [stage.centre]
+    for lam in lams:
+        path.append(stage.fit(path[-1], lam)[0])
+    return path[1:]
+
+
+def _paired_z(differences: FloatArray, batch: Batch) -> float:
+    """Return the rows' mean difference in units of its standard error."""
+    mean = np.average(differences, weights=batch.weights)
+    variance = np.average((differences - mean) ** 2, weights=batch.weights)
+    return float(mean / np.sqrt(variance / batch.total_weight + 1e-300))

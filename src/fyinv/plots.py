@@ -1,0 +1,89 @@
+"""Plots of a fitted model. Each function returns a Matplotlib figure."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fyinv._arrays import column_sums, dense
+from fyinv.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fyinv.estimators.base import Estimator
+
+__all__ = ["coefficients", "cross_validation", "decisions"]
+
+_MOST_COEFFICIENTS = 40
+_MOST_POINTS = 5000
+
+
+def coefficients(model: "Estimator", names: Sequence[str] | None = None, alpha: float = 0.05) -> "Figure":
+    """Draw θ with its intervals, where it has them. Of a long θ only the 40 largest entries are drawn."""
+    model._check_fitted()
+    if not hasattr(model, "theta_"):
+        raise InputError(f"{type(model).__name__} has no theta to plot")
+    theta, labels = model.theta_.ravel(), model._parameter_names(names)
+    ends = np.full((2, len(theta)), np.nan)
+    if hasattr(model, "_training"):
+        ends = model.summary(alpha, names).table[["lower", "upper"]].to_numpy().T
+    shown = np.sort(np.argsort(-np.abs(theta), kind="stable")[:_MOST_COEFFICIENTS])
+    figure, axes = _figure(6.4, 1.6 + 0.24 * len(shown))
+    places, known = np.arange(len(shown)), np.isfinite(ends[0, shown])
+    axes.axvline(0, color="0.7", linewidth=1)
+    axes.hlines(places[known], *ends[:, shown[known]])
+    for mask, fill, label in ((known, "C0", f"with {100 * (1 - alpha):g}% interval"), (~known, "white", "no interval")):
+        if mask.any():
+            axes.plot(theta[shown[mask]], places[mask], "o", color="C0", markerfacecolor=fill, label=label)
+    axes.set_yticks(places, [labels[entry][:50] for entry in shown], parse_math=False)
+    title = "Coefficients" if len(shown) == len(theta) else f"The {len(shown)} largest of {len(theta):,} coefficients"
+    axes.set(xlabel="θ, in the units of the data", title=title, ylim=(len(shown) - 0.5, -0.5))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def cross_validation(model: "Estimator") -> "Figure":
+    """Draw the held-out error of each candidate of ``lam="cv"``, with one standard error across folds."""
+    if not hasattr(model, "cv_results_"):
+        raise InputError("the model has no cross-validation curve: fit it with lam='cv'")
+    results = {name: np.asarray(values) for name, values in model.cv_results_.items()}
+    along, across = ("lam", "ridge") if len(set(results["lam"])) > 1 else ("ridge", "lam")
+    words = {"lam": "λ", "ridge": "ridge"}
+    figure, axes = _figure(6.4, 4.0)
+    for level in np.unique(results[across]):
+        x, error, spread = (results[key][results[across] == level] for key in (along, "mean_error", "std_error"))
+        axes.plot(x, error, ".-", label=f"{words[across]} = {level:.2g}")
+        axes.fill_between(x, error - spread, error + spread, alpha=0.15)
+    best = results["mean_error"].argmin()
+    axes.plot(results[along][best], results["mean_error"][best], "k*", markersize=12, label="chosen")
+    axes.set(xscale="log", xlabel=words[along], ylabel="held-out squared distance", title="Cross-validation")
+    axes.legend(frameon=False)
+    return figure
+
+
+def decisions(model: "Estimator", U: Any, Y: Any, **row: Any) -> "Figure":
+    """Draw predicted against observed decisions: every entry, or each entry's share of rows if they are 0 or 1."""
+    batch = model._bind(U, Y, None, row)
+    predicted, observed = model._decide(batch), batch.Y
+    figure, axes = _figure(4.8, 4.8)
+    if all(abs(rows * rows - rows).max() < 1e-9 for rows in (observed, predicted)):
+        x, y = column_sums(observed) / batch.n, column_sums(predicted) / batch.n
+        axes.plot(x, y, "o", alpha=0.6)
+        axes.set(xlabel="observed share of rows", ylabel="predicted share of rows", title="Use of each option or edge")
+    else:
+        kept = slice(0, None, max(1, batch.n * batch.d // _MOST_POINTS))
+        x, y = dense(observed[kept]).ravel(), dense(predicted[kept]).ravel()
+        axes.plot(x, y, ".", alpha=float(np.clip(500 / len(x), 0.15, 0.7)), markeredgewidth=0)
+        axes.set(xlabel="observed", ylabel="predicted", title="Entries of the decisions")
+    axes.axline((x.mean(), x.mean()), slope=1, color="0.6", linewidth=1, zorder=0)
+    return figure
+
+
+def _figure(width: float, height: float) -> tuple["Figure", Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure((width, height), layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
