@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -14,13 +15,15 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import yaml
 
 from fyinv import FenchelYoung, ForwardProblem, load
 from fyinv.costs import Additive
 from fyinv.regions import Box
 
 ROOT = Path(__file__).parents[2]
-BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/own-files.md").read_text("utf-8"), re.DOTALL)
+PAGE = (ROOT / "docs/own-files.md").read_text("utf-8")
+BLOCKS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 COMMANDS = {re.findall(r"examples/(\w+)", block)[0]: list(map(shlex.split, block.splitlines())) for block in BLOCKS}
 
 
@@ -45,6 +48,31 @@ def test_the_intervals_are_the_librarys(run, simple):
     model = FenchelYoung(ForwardProblem(Box(0, 1), Additive(), "max")).fit(table[["u1", "u2"]], table[["x1", "x2"]])
     columns = ["estimate", "std_error", "lower", "upper"]
     np.testing.assert_allclose(weights[columns], model.summary().table[columns], rtol=1e-6, equal_nan=False)
+
+
+def test_a_long_bootstrap_waits_to_be_asked_for(run, simple, monkeypatch):
+    problem, table = simple
+    Path("p.yaml").write_text(problem + "estimator: {bounds: [0, null]}")
+    table.to_csv("d.csv")
+    monkeypatch.setattr("fyinv.files._fitting._BOOTSTRAP_ENTRIES", 10)
+    assert "theta lies on a bound. --intervals" in run("fit", "p.yaml", "d.csv").out
+    assert "Intervals: bootstrap" in run("fit", "p.yaml", "d.csv", "--intervals").out
+
+
+def test_every_problem_file_in_the_docs_fits(fit, examples):
+    table, linear, long, wide, routes = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL))
+    days, commutes, trips = (pd.read_csv(examples / name / "data.csv") for name in ("table", "choices", "routes"))
+    columns = [*wide["features"]["minutes"], *wide["features"]["fare"].values()]
+    survey = pd.DataFrame(np.random.default_rng(0).random((30, 5)), columns=columns)
+    shutil.copy(examples / "routes/edges.csv", ".")
+    for problem, data, size in (
+        (table, days, 3),
+        (table | linear | {"quadratic": 0}, days[:8], 3),
+        (long, commutes, 6),
+        (wide, survey.assign(has_car="yes", choice=[1, 2, 3] * 10), 4),
+        (routes, trips[:20], 3),
+    ):
+        assert len(fit(yaml.safe_dump(problem), data).weights) == size
 
 
 def test_held_out_rows_are_unseen_and_groups_stay_whole(fit):

@@ -5,11 +5,11 @@ import inspect
 import json
 import math
 import os
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 
-from fyinv import __version__
 from fyinv._atomic import write_text
 from fyinv.errors import InputError, UnsupportedError
 
@@ -31,7 +31,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     theta = fitted.pop("theta_", None)
     document = {
         "format_version": FORMAT_VERSION,
-        "fyinv_version": __version__,
+        "fyinv_version": metadata.version("fyinv"),
         "estimator": type(model).__name__,
         "theta": None if theta is None else encode(np.asarray(theta).tolist()),
         "settings": {name: _setting(value) for name, value in settings.items() if name != "problem"},

@@ -31,7 +31,9 @@ _NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if "Fenc
 _SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")
 _NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
 # Accuracy is known well enough from this many observations, so the second fit stays cheap.
-_HOLDOUT_SAMPLE = 100_000
+_HOLDOUT_SAMPLE = 50_000
+# Above this many entries of observed decisions, a bootstrap would take minutes that nobody asked for.
+_BOOTSTRAP_ENTRIES = 200_000
 
 
 def fit(options: Namespace) -> None:
@@ -65,7 +67,7 @@ def fit(options: Namespace) -> None:
         "dropped_rows": dropped,
         "sense": layout.sense,
         "theta": model.theta_.tolist() if hasattr(model, "theta_") else None,
-        **_weights(model, layout.names(), options),
+        **_weights(model, layout.names(), rows, options),
         "log_likelihood": _log_likelihood(model, layout, rows),
         "held_out": _held_out(model, rows, options),
     }
@@ -107,19 +109,22 @@ def _fit(model: Any, rows: Rows, progress: bool) -> Any:
     return model.set_params(**{"verbose": False} if talks else {})
 
 
-def _weights(model: Any, names: list[str], options: Namespace) -> dict[str, Any]:
+def _weights(model: Any, names: list[str], rows: Rows, options: Namespace) -> dict[str, Any]:
     """Return each weight by name, with its interval where the estimator gives one."""
     estimates = np.ravel(getattr(model, "theta_", [])).tolist()
     columns = dict.fromkeys(("std_error", "lower", "upper"), [math.nan] * len(estimates))
     notes = []
-    if hasattr(model, "summary") and not options.no_intervals:
+    if hasattr(model, "summary") and options.intervals is not False:
+        may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
         say(options, "Estimating the intervals (--no-intervals skips this).")
         try:
-            summary = model.summary(names=names)
+            summary = model.summary(names=names, method="auto" if may_refit else "sandwich")
             columns = {key: summary.table[key].tolist() for key in columns}
             notes = [f"Intervals: {summary.method}.", *summary.notes]
         except FyinvError as error:
-            notes = [f"No intervals: {error}"]
+            cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
+            advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
+            notes = [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
     weights = [
         {"name": names[index], "estimate": estimate} | {key: values[index] for key, values in columns.items()}
         for index, estimate in enumerate(estimates)

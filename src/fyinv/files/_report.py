@@ -1,6 +1,7 @@
 """A fit's result for people: as text, and as one self-contained HTML page."""
 
 import base64
+import copy
 import io
 import math
 import warnings
@@ -23,7 +24,7 @@ def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list
     tables = []
     if weights := result["weights"]:
         columns = {"estimate": "estimate"}
-        if any(math.isfinite(weight["lower"]) for weight in weights):
+        if _has_intervals(result):
             columns |= {"std_error": "std. error", "lower": "95% from", "upper": "to"}
         rows = [[weight["name"], *(_number(weight[key]) for key in columns)] for weight in weights]
         tables.append((f"Weights of the objective to {layout.sense}imise", [["", *columns.values()], *rows]))
@@ -34,10 +35,14 @@ def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list
     return tables
 
 
+def _has_intervals(result: dict[str, Any]) -> bool:
+    return any(math.isfinite(weight["lower"]) for weight in result["weights"])
+
+
 def _number(value: float) -> str:
     if math.isnan(value):
         return "-"
-    return f"{value + 0.0:.4f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3e}"
+    return f"{value + 0.0:.4f}" if value == 0 or 0.001 <= abs(value) < 1e6 else f"{value:.3e}"
 
 
 def _notes(result: dict[str, Any]) -> list[str]:
@@ -66,7 +71,10 @@ def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sour
     shown = rows.take(np.unique(np.linspace(0, len(rows) - 1, _PLOTTED_ROWS).astype(int)))
     drawings: dict[str, Callable[[], Any]] = {}
     if result["weights"]:
-        drawings["The weights"] = lambda: plots.coefficients(model, names=layout.names())
+        drawn = copy.copy(model)
+        if not _has_intervals(result):
+            vars(drawn).pop("_training", None)  # or the plot would compute the intervals that were skipped
+        drawings["The weights"] = lambda: plots.coefficients(drawn, names=layout.names())
     if getattr(model, "cv_results_", None):
         drawings["Cross-validation of λ"] = lambda: plots.cross_validation(model)
     drawings["Predicted against observed"] = lambda: plots.decisions(model, shown.U, shown.Y, **shown.per_row)

@@ -24,7 +24,11 @@ def fit(argv: Sequence[str]) -> None:
         metavar="SHARE",
         help="the share of rows held out of a second fit, to measure accuracy (default 0.2; 0 skips it)",
     )
-    parser.add_argument("--no-intervals", action="store_true", help="skip the weights' confidence intervals")
+    parser.add_argument(
+        "--intervals",
+        action=argparse.BooleanOptionalAction,
+        help="always, or never, give confidence intervals (by default, unless they need a long bootstrap)",
+    )
     _run("_fitting", "fit", parser, argv)
 
 
