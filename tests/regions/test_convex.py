@@ -38,6 +38,24 @@ def test_solves_and_derivatives_equal_the_built_in_ones_at_any_scale(build, reac
     np.testing.assert_allclose(stated.maximize(points) / size, own.maximize(points) / size, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("own", "limits"),
+    [
+        (Simplex(1, equality=False), lambda x: [x >= 0, x <= 1e9, cp.sum(x) <= 1]),
+        (Box(0, np.inf), lambda x: [x >= 0, x <= 1e9]),
+        (Ball(1), lambda x: [x >= -1e9, x <= 1e9, cp.norm(x) <= 1]),
+        (Simplex(1), lambda x: [x >= 1e-12, cp.sum(x) == 1]),
+        (Ball(1e4), lambda x: [cp.sum_squares(x) <= 1e8]),
+        (Ball(1e-5), lambda x: [cp.sum_squares(x) <= 1e-10]),
+    ],
+)
+def test_limits_of_very_different_sizes_cost_no_accuracy(own, limits):
+    x, points = cp.Variable(6), -getattr(own, "radius", 1) * np.random.default_rng(0).normal(size=(10, 6))
+    for lam in (1, 0) if not isinstance(own, Box) else (1,):
+        found = solve(Convex(x, limits(x)), points, lam)
+        np.testing.assert_allclose(found, solve(own, points, lam), atol=1e-9 * abs(points).max())
+
+
 SETS = {
     "one-norm": lambda x: [cp.norm1(x) <= 1.5, x >= -0.5],
     "redundant": lambda x: [x >= 0, x >= 0, cp.sum(x) == 1, 2 * cp.sum(x) == 2, x <= 1],

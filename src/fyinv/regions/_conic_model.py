@@ -66,7 +66,7 @@ class ConicModel:
             x, constraints, parameters = copy.deepcopy(self._source)
             # The first equalities are no constraints: they show how x follows from the solver's variables.
             probe = cp.vec(x, order="C") == 0
-            self._compiled = cp.Problem(cp.Minimize(0), [probe, *constraints]), parameters
+            self._compiled = cp.Problem(cp.Minimize(0), [probe, *map(_without_squares, constraints)]), parameters
         problem, parameters = self._compiled
         for leaf, (name, value) in zip(parameters, values.items(), strict=True):
             try:
@@ -85,6 +85,16 @@ class ConicModel:
         if self._layout is None or not self._layout.matches(matrix):
             self._layout = Layout(matrix, -limits[:d], data["dims"])
         return ConicProgram(self._layout, limits[d:])
+
+
+def _without_squares(constraint: Any) -> Any:
+    """Return ‖e‖² ≤ c as ‖e‖ ≤ √c: CVXPY's form of the square defeats the solver when c is far from 1."""
+    if isinstance(constraint, cp.constraints.Inequality) and isinstance(constraint.args[0], cp.quad_over_lin):
+        (terms, divisor), limit = constraint.args[0].args, constraint.args[1]
+        product = divisor * limit
+        if constraint.size == 1 and terms.is_affine() and product.is_constant() and product.is_nonneg():
+            return cp.norm(cp.vec(terms, order="C")) <= cp.sqrt(product)
+    return constraint
 
 
 def _array(value: Any) -> FloatArray:

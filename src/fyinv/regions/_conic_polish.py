@@ -59,9 +59,9 @@ class Face:
         layout = self.layout
         v, z, active = self.v, self._z.copy(), self._active.copy()
         inequalities = slice(layout.equalities, layout.linear)
-        length, force = 1e-12 * max(1.0, np.abs(v).max()), 1e-13 * max(1.0, np.abs(self._scores).max())
         for _ in range(changes + 1 if layout.polishable else 0):
-            v, settled = self._settle(v, z, active, length, force)
+            v, settled = self._settle(v, z, active)
+            length, force = self._rounding(v)
             slack = self.limits - layout.operators[2] @ v
             wrong = np.where(active, z < -force, slack < -length)[inequalities]
             if not wrong.any():
@@ -73,14 +73,14 @@ class Face:
             z[inequalities] *= ~wrong
         return False
 
-    def _settle(self, v: FloatArray, z: FloatArray, active: Any, length: float, force: float) -> tuple[Any, bool]:
+    def _settle(self, v: FloatArray, z: FloatArray, active: Any) -> tuple[Any, bool]:
         """Solve with the active constraints as equalities, updating ``z``; say whether that reached rounding."""
         moved = [*np.flatnonzero(active), *(cone.start for cone in self._curved)] if self._curved else active
         square = self.layout.operators[1]
         for step in range(10 if self._curved else 5):
             if step == 0 or self._curved:
                 rows, hessian = self._gradients(v, z, active)
-            gaps = self._gaps(v, active)
+            gaps, (length, force) = self._gaps(v, active), self._rounding(v)
             pull = self._scores - z[moved] @ rows - self._projecting * (square @ v)
             if step and np.abs(pull).max() <= force and np.abs(gaps).max(initial=0) <= length:
                 return v, True
@@ -92,6 +92,11 @@ class Face:
             z[moved] += change[len(v) :]
             v = v + change[: len(v)]
         return v, False
+
+    def _rounding(self, v: FloatArray) -> tuple[float, float]:
+        """Return the errors in lengths and in multipliers that rounding explains."""
+        size, reach = np.abs(v).max(), np.abs(self._scores).max() or 1e-6
+        return 1e-12 * max(size, min(reach, 1.0)), 1e-13 * max(size * self._projecting, reach)
 
     def _gaps(self, v: FloatArray, active: Any) -> FloatArray:
         slack = self.limits - self.layout.operators[2] @ v

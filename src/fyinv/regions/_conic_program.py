@@ -84,8 +84,10 @@ class ConicProgram:
         if np.isinf(scaled[: layout.equalities]).any() or (scaled == -np.inf).any():
             raise InfeasibleError(EMPTY)
         sizes = np.abs(scaled[np.isfinite(scaled) & (scaled != 0)])
-        # A power of two, so that changing to this unit of length rounds nothing.
-        self._unit = float(2 ** np.rint(np.log2(np.sort(sizes)[(len(sizes) - 1) // 2]))) if len(sizes) else 1.0
+        # The user's unit of length serves unless every limit is far from it, since any one of them may be a mere
+        # epsilon or big M. A power of two rounds nothing.
+        self._unit = float(2 ** np.rint(np.log2(np.clip(1.0, sizes.min(), sizes.max())))) if len(sizes) else 1.0
+        self._largest = float(sizes.max(initial=self._unit))
 
     def maximize(self, scores: FloatArray) -> FloatArray:
         """Return a best decision, which is a vertex if the constraints are linear."""
@@ -97,12 +99,13 @@ class ConicProgram:
             free = np.full(decision.shape[1], np.inf)
             program = LinearProgram(layout.matrix, floors, limits, -free, free, np.zeros(len(free), bool))
             return decision @ program.maximize(scores @ decision) * self._unit + layout.offset
-        face = self._solve(scores @ decision / (np.abs(scores).max() or 1.0), 0.0, self._unit)
-        if isinstance(face, str):
-            self._check_feasible()
-            raise UnboundedError(UNBOUNDED) if "DualInfeasible" in face else _failure(face)
-        face.polish()
-        return decision @ face.v * self._unit + layout.offset
+        for unit in (self._unit, self._largest):
+            face = self._solve(scores @ decision / (np.abs(scores).max() or 1.0), 0.0, unit)
+            if isinstance(face, Face):
+                face.polish()
+                return decision @ face.v * unit + layout.offset
+        self._check_feasible()
+        raise UnboundedError(UNBOUNDED) if "DualInfeasible" in face else _failure(face)
 
     def project(self, point: FloatArray, last: Projection | None) -> Projection:
         """Return the nearest decision. The ``last`` one often shows which constraints are active."""
@@ -114,13 +117,12 @@ class ConicProgram:
 
         if last and last.unit == self._unit and (near := last.face.moved(point @ decision / last.unit)):
             return result(near, last.unit)
-        # The answer is of the size of the constraints' limits, or else, in an open direction, of the point's.
-        for unit in (self._unit, size or 1.0) if self._limits.any() else (size or 1.0,):
+        # The answer is of the size of the constraints' limits, or else of the point's.
+        for unit in (self._unit, size or 1.0, self._largest) if self._limits.any() else (size or 1.0,):
             weight = 1 / max(1.0, size / unit)
             face = self._solve(point @ decision * (weight / unit), weight, unit)
             if isinstance(face, Face):
-                # Only a far point is worth a second try.
-                if face.polish() or not self.layout.polishable or (best is None and size < 1e3 * unit):
+                if face.polish() or 1e-2 < np.abs(face.v).max() < 1e3 or 1e-2 < size / unit < 1e2:
                     return result(face, unit)
                 best = best or result(face, unit)
         if best is None:
@@ -135,15 +137,21 @@ class ConicProgram:
         square, matrix = layout.columnwise
         square = square.copy()
         square.data *= weight
-        for tolerance in (1e-11, 1e-8):
+        # A big M stalls the solver, so the first try leaves it out.
+        far = (limits > 1e5) & (limits < np.inf)
+        far[: layout.equalities] = far[layout.linear :] = False
+        tries = [(np.where(far, np.inf, limits), 1e-11)] if far.any() else []
+        for used, tolerance in [*tries, (limits, 1e-11), (limits, 1e-8)]:
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-            found = clarabel.DefaultSolver(square, -scores, matrix, limits, layout.cones(), settings).solve()
+            found = clarabel.DefaultSolver(square, -scores, matrix, used, layout.cones(), settings).solve()
             status = str(found.status)
             close = max(found.r_prim, found.r_dual) < 1e-8 or tolerance == 1e-8
             if status == "Solved" or (status == "AlmostSolved" and close):
-                return Face(layout, limits, scores, weight, np.array(found.x), np.array(found.z))
+                v = np.array(found.x)
+                if used is limits or (layout.operators[2] @ v <= limits)[far].all():
+                    return Face(layout, limits, scores, weight, v, np.array(found.z))
         return status
 
     def _check_feasible(self) -> None:
@@ -173,4 +181,4 @@ class ConicProgram:
 
 
 def _failure(status: str) -> SolverError:
-    return SolverError(f"Clarabel stopped with the status {status}; check the constraints' scale")
+    return SolverError(f"Clarabel stopped with the status {status}; rescale the constraints, or use norms for squares")
