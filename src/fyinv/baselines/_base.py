@@ -8,7 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Objective
 from scipy import sparse
 
-from fyinv._arrays import FloatArray
+from fyinv._arrays import FloatArray, as_number
 from fyinv.baselines import _solvers
 from fyinv.baselines._clock import Clock, as_time_limit
 from fyinv.baselines._coordinates import Coordinates
@@ -41,6 +41,8 @@ class PyomoBaseline(Estimator):
     solver: str
     time_limit: float | None
     normalize = False
+    #: Whether zero scores have no loss.
+    _vanishes_at_zero = True
 
     @abstractmethod
     def _loss(self, program: Program, row: Row) -> Expression:
@@ -68,21 +70,18 @@ class PyomoBaseline(Estimator):
             )
         refuse_too_large(batch, name)
         batch = without_repeats(self._prepare(batch, groups, clock))
-        theta, solution = self._minimize(batch, clock)
+        theta, solution = self._minimize(batch, clock, getattr(self, "ridge_", 0.0))
         self.theta_ = theta.reshape(batch.cost.theta_shape)
         self.loss_, self.solver_ = solution.objective / batch.n, solution.solver
         if solution.doubt:
             self.status_, self.message_ = "inaccurate", solution.doubt
+        lossless = self._vanishes_at_zero and abs(self.loss_) < 1e-6
         zero_allowed = bounds is None or bool((bounds[0] <= 0).all() and (bounds[1] >= 0).all())
-        if cause := collapse(batch, theta, self._zero_is_optimal() and zero_allowed):
+        if cause := collapse(batch, theta, lossless, zero_allowed and not self.normalize):
             self.status_, self.message_ = "degenerate", "; ".join(filter(None, [cause, solution.doubt]))
         self.build_seconds_, self.solve_seconds_ = clock.build_seconds, clock.solve_seconds
 
-    def _zero_is_optimal(self) -> bool:
-        """Say whether, on a scale-free problem, θ = 0 does as well as the fit, its bounds aside."""
-        return not self.normalize and self.loss_ > -1e-6
-
-    def _minimize(self, batch: Batch, clock: Clock, ridge: float = 0.0) -> tuple[FloatArray, _solvers.Solution]:
+    def _minimize(self, batch: Batch, clock: Clock, ridge: float) -> tuple[FloatArray, _solvers.Solution]:
         """Return the flat θ with the least mean loss plus ``ridge``/2 times its squared standardised norm."""
         rows = Observations(batch, clock)
         coordinates = Coordinates(rows, batch.scaling, parse_bounds(self.bounds, batch), clock)
@@ -99,8 +98,17 @@ class PyomoBaseline(Estimator):
                 pulls = affine(coordinates.norm_form() * (ridge * rows.n / 2), z, np.zeros(len(z)))
                 losses += [entry * pull for entry, pull in zip(z, pulls, strict=True)]
             if self.normalize:
-                normal = sparse.csr_array((normalization(batch) @ coordinates.basis)[None])
-                program.require(affine(normal, z, np.zeros(1))[0] == 1)
+                normals = sparse.csr_array(normalization(batch, rows) @ coordinates.basis)
+                for lead in affine(normals, z, np.zeros(normals.shape[0])):
+                    program.require(lead == 1)
             program.model.objective = Objective(expr=total(losses))
             solution = _solvers.solve(program.model, z, self.solver, clock)
         return coordinates.theta(solution.values), solution
+
+
+def check_number_or_cv(name: str, value: Any) -> None:
+    """Refuse a setting that is neither "cv" nor a number of at least 0."""
+    if not isinstance(value, str):
+        as_number(name, value)
+    elif value != "cv":
+        raise InputError(f"{name} must be 'cv' or a number >= 0, got {value!r}")

@@ -1,12 +1,12 @@
 """The training rows as a model needs them: no repeats, one linear map for all scores, and explicit sets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import dense
+from fyinv._arrays import IntArray, dense
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._sets import FeasibleSet
 from fyinv.errors import UnsupportedError
@@ -18,22 +18,31 @@ _MOST_FILL = 1e9
 _TERMS_PER_CONSTRAINT = 5
 
 
+def counted_rows(batch: Batch) -> IntArray:
+    """Return the rows whose weight is not 0."""
+    return np.arange(batch.n) if batch.weights is None else np.flatnonzero(batch.weights)
+
+
 def without_repeats(batch: Batch) -> Batch:
     """Return each distinct row once, weighted by its copies, and no row of weight 0."""
     weights = np.ones(batch.n) if batch.weights is None else batch.weights
-    counted = np.flatnonzero(weights)
+    counted = counted_rows(batch)
     tables = [batch.cost.U, dense(batch.Y), *batch.region.rows.values()]
     kinds = label_rows(tables, batch.n)[counted]
     _, first, inverse = np.unique(kinds, return_index=True, return_inverse=True)
-    return batch.take(counted[first]).reweighted(np.bincount(inverse, weights[counted]))
+    return batch.take(counted[first]).reweighted(np.bincount(inverse, weights[counted]).astype(np.float64))
 
 
-def label_rows(tables: list[Any], n: int) -> Any:
+def label_rows(tables: list[Any], n: int) -> IntArray:
     """Number ``n`` rows so that those equal in every table share a number. A table may be one row for all."""
     varying = [np.asarray(table) for table in tables if len(table) > 1]
-    numbers: dict[bytes, int] = {}
-    keys = (b"".join(table[row : row + 1].tobytes() for table in varying) for row in range(n))
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    return label_groups(b"".join(table[row : row + 1].tobytes() for table in varying) for row in range(n))
+
+
+def label_groups(groups: Iterable[Any]) -> IntArray:
+    """Number the distinct values in order of appearance; they need not be sortable."""
+    numbers: dict[Any, int] = {}
+    return np.array([numbers.setdefault(group, len(numbers)) for group in groups])
 
 
 def refuse_too_large(batch: Batch, user: str) -> None:
@@ -77,7 +86,7 @@ class Observations:
 def _score_rows(batch: Batch, positions: Any, clock: Clock | None = None) -> sparse.csr_array:
     """Return ∂h/∂θ for the scores at these positions of the flattened (n, d) table."""
     identity = sparse.eye_array(batch.d, format="csr")
-    pieces: Iterator[Any] = iter(np.array_split(positions, 1 + len(positions) * batch.d // 2**22))
+    pieces = np.array_split(positions, 1 + len(positions) * batch.d // 2**22)
     blocks = [
         sparse.csr_array(batch.pull_each(identity[piece % batch.d], piece // batch.d))
         for piece in (clock.watch(pieces) if clock else pieces)

@@ -1,5 +1,6 @@
 """One row's constraints as the plain lists that Pyomo expressions are built from."""
 
+import math
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,6 +10,9 @@ from scipy import linalg, sparse
 
 from fyinv._arrays import FloatArray
 from fyinv.regions.base import Constraints
+
+#: Loose enough for a vertex that an interior-point solver found, or that a file rounded.
+_TOLERANCE = 1e-5
 
 
 class Linear(NamedTuple):
@@ -62,6 +66,25 @@ class FeasibleSet:
             )
         ]
 
+    def tight(self, constraints: list[Linear], y: list[float]) -> list[Linear]:
+        """Return those of the constraints that y meets with equality."""
+        tolerance = _tolerance(y)
+        return [constraint for constraint in constraints if abs(_excess(constraint, y)) <= tolerance]
+
+    def contains(self, y: list[float]) -> bool:
+        """Say whether y is feasible."""
+        excesses = [_excess(constraint, y) for constraint in self.bounds + self.inequalities]
+        excesses += [abs(_excess(constraint, y)) for constraint in self.equalities]
+        excesses += [math.hypot(*(part.at(y) for part in cone.parts)) - cone.radius for cone in self.cones]
+        excesses += np.abs(y - self.fixed)[~self._is_free].tolist()
+        return max(excesses, default=0.0) <= _tolerance(y)
+
+    def is_vertex(self, y: list[float]) -> bool:
+        """Say whether the linear constraints that are tight at a feasible y leave it no freedom."""
+        basic = sorted(set(self.free) - {bound.normal[0][0] for bound in self.tight(self.bounds, y)})
+        binding = self.matrix(self.equalities + self.tight(self.inequalities, y))[:, basic]
+        return len(basic) == (np.linalg.matrix_rank(binding) if binding.size else 0)
+
     def matrix(self, rows: list[Linear]) -> FloatArray:
         """Return the normals of ``rows`` as a dense matrix with d columns."""
         matrix = np.zeros((len(rows), len(self.fixed)))
@@ -80,3 +103,13 @@ class FeasibleSet:
             span = sparse.coo_array(linalg.null_space(matrix).T)
         columns = np.array(self.free, np.int64)[span.col]
         return point, sparse.coo_array((span.data, (span.row, columns)), (span.shape[0], len(point)))
+
+
+def _excess(constraint: Linear, y: list[float]) -> float:
+    return constraint.at(y) / max(abs(a) for _, a in constraint.normal)
+
+
+def _tolerance(y: list[float]) -> float:
+    """Return a share of y's size; the origin has no size of its own."""
+    largest = max(map(abs, y))
+    return _TOLERANCE * (largest if largest > _TOLERANCE / 10 else 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 from fyinv._arrays import FloatArray, IntArray, dense, row_dots, row_slices, squared_distances
 from fyinv._scaling import column_moments
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._observations import label_rows
+from fyinv.baselines._observations import label_groups, label_rows
 from fyinv.problem import Batch
 
 #: Multiples of the typical distance between two contexts.
@@ -27,6 +27,8 @@ class Smoother:
         self._clock, self._Y, n = clock, dense(batch.Y), batch.n
         self._weights = np.ones(n) if batch.weights is None else batch.weights
         tables = [np.asarray(table) for table in (batch.cost.U, *batch.region.rows.values()) if len(table) > 1]
+        if any(table.dtype == object for table in tables):
+            tables = [table for table in tables if table.dtype != object] + _set_numbers(batch, clock)
         amounts = [table.reshape(n, -1) for table in tables if table.dtype.kind == "f"]
         contexts = np.hstack([np.zeros((n, 1)), *amounts])
         finite = np.isfinite(contexts)
@@ -49,8 +51,7 @@ class Smoother:
         candidates = _BANDWIDTHS * np.sqrt(max(width, 1))
         labels = [label_rows([self._contexts], n)]
         if groups is not None:
-            numbers: dict[Any, int] = {}
-            labels.append(np.array([numbers.setdefault(group, len(numbers)) for group in groups.tolist()]))
+            labels.append(label_groups(groups))
         scored = np.flatnonzero(self._weights)
         if len(scored) > _MOST_SCORED:
             scored = np.random.default_rng(0).choice(scored, _MOST_SCORED, replace=False)
@@ -81,3 +82,15 @@ class Smoother:
         # The floor keeps the exponential out of its slow subnormal range, and is lost in rounding.
         kernel = np.exp(np.maximum(distances * (-0.5 / max(bandwidth, 1e-100) ** 2), -200.0)) * self._weights
         return kernel @ self._Y / kernel.sum(axis=1, keepdims=True)
+
+
+def _set_numbers(batch: Batch, clock: Clock) -> list[Any]:
+    """Describe sets that the region keeps as objects: the numbers in each one's constraints, and how many."""
+    vectors = []
+    for row in clock.watch(range(batch.n)):
+        constraints = batch.region.constraints(row)
+        pairs = [pair for pair in (constraints.equalities, constraints.inequalities) if pair]
+        parts = [part for matrix, limits in pairs for part in (limits, matrix.data)]
+        vectors.append(np.concatenate([constraints.lower, constraints.upper, *parts]))
+    lengths = np.array([len(vector) for vector in vectors])
+    return [np.array([np.pad(vector, (0, lengths.max() - len(vector))) for vector in vectors]), lengths]

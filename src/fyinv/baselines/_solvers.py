@@ -1,7 +1,9 @@
 """Solving a Pyomo model: linear programs with HiGHS, the rest with Clarabel, or all with a solver of the user's."""
 
+import copy
 import logging
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +12,18 @@ from scipy import sparse
 from fyinv._arrays import FloatArray
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._conic import ConicForm
-from fyinv.errors import InfeasibleError, InputError, SolverError, UnboundedError
+from fyinv.errors import InfeasibleError, InputError, SolverError, TimeLimitError, UnboundedError
 
 _BUILT_IN = ("auto", "clarabel")
+#: Solvers aim at 1e-8 and may stall just short of it. Beyond this, a solution is called inaccurate.
+_ACCURATE = 1e-6
+_CLARABEL_VERDICTS = {
+    "Solved": "optimal",
+    "AlmostSolved": "inaccurate",
+    "MaxTime": "time_limit",
+    **dict.fromkeys(("PrimalInfeasible", "AlmostPrimalInfeasible"), "infeasible"),
+    **dict.fromkeys(("DualInfeasible", "AlmostDualInfeasible"), "unbounded"),
+}
 
 
 class Solution(NamedTuple):
@@ -56,7 +67,11 @@ def solve(model: Any, wanted: list[Any], solver: str, clock: Clock) -> Solution:
         form = ConicForm(model, clock)
         solver = "highs" if solver == "auto" and form.is_linear else "clarabel"
         with clock.solving():
-            outcome = _accepted((_highs if solver == "highs" else _clarabel)(form, clock), solver, clock)
+            outcome = _highs(form, clock) if solver == "highs" else None
+            # HiGHS could finish an imprecise solve only by moving to a vertex.
+            if outcome is None or outcome.verdict == "failed":
+                solver, outcome = "clarabel", _clarabel(form, clock)
+            outcome = _accepted(outcome, solver, clock)
         values = np.array(outcome.x)[form.columns(wanted)]
     else:
         with clock.solving():
@@ -98,21 +113,31 @@ def _clarabel(form: ConicForm, clock: Clock) -> _Outcome:
         clarabel.NonnegativeConeT(sum(len(constant) for _, constant in negative)),
         *map(clarabel.SecondOrderConeT, form.cone_sizes),
     ]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, 1, clock.remaining()
     matrix, limits = sparse.csc_matrix(sparse.vstack(matrices)), -np.concatenate(constants)
-    found = clarabel.DefaultSolver(sparse.csc_matrix(form.hessian), form.costs, matrix, limits, cones, settings).solve()
-    verdicts = {
-        "Solved": "optimal",
-        "AlmostSolved": "inaccurate",
-        "MaxTime": "time_limit",
-        "PrimalInfeasible": "infeasible",
-        "AlmostPrimalInfeasible": "infeasible",
-        "DualInfeasible": "unbounded",
-        "AlmostDualInfeasible": "unbounded",
-    }
-    said = str(found.status)
-    return _Outcome(verdicts.get(said, "failed"), said, found.x, found.obj_val + form.constant)
+
+    def attempt(**options: float) -> _Outcome:
+        settings = clarabel.DefaultSettings()
+        for name, value in (options | {"verbose": False, "max_threads": 1, "time_limit": clock.remaining()}).items():
+            setattr(settings, name, value)
+        found = clarabel.DefaultSolver(
+            sparse.csc_matrix(form.hessian), form.costs, matrix, limits, cones, settings
+        ).solve()
+        said = str(found.status)
+        verdict = _CLARABEL_VERDICTS.get(said, "failed")
+        gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, abs(found.obj_val))
+        if verdict == "inaccurate" and max(gap, found.r_prim, found.r_dual) <= _ACCURATE:
+            verdict = "optimal"
+        return _Outcome(verdict, said, found.x, found.obj_val + form.constant)
+
+    first = attempt()
+    if first.verdict not in ("inaccurate", "failed"):
+        return first
+    # On cones the last steps can undo the feasibility already reached: take shorter ones, and stop sooner.
+    with suppress(TimeLimitError):
+        second = attempt(max_step_fraction=0.9, tol_feas=_ACCURATE, tol_gap_abs=_ACCURATE, tol_gap_rel=_ACCURATE)
+        if second.verdict == "optimal" or first.verdict == "failed":
+            return second
+    return first
 
 
 def _highs(form: ConicForm, clock: Clock) -> _Outcome:
@@ -126,22 +151,27 @@ def _highs(form: ConicForm, clock: Clock) -> _Outcome:
     lp.row_upper_ = -np.concatenate([form.zero[1], form.negative[1]])
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     highs = highspy.Highs()
-    options = {"output_flag": False, "time_limit": clock.remaining()} | HIGHS
-    for name, value in options.items():
+    # Many θ often share the optimum. A central one decides better than the vertex that the simplex method gives,
+    # at which some rows are tied; and on route data the simplex method is far slower.
+    options = {"solver": "ipm", "run_crossover": "off", "presolve": "off"}
+    for name, value in (options | {"output_flag": False, "time_limit": clock.remaining()}).items():
         highs.setOptionValue(name, value)
     highs.passModel(lp)
     highs.run()
+    said = highs.getModelStatus().name
+    if said == "kUnboundedOrInfeasible" and form.costs.any():
+        feasibility = copy.copy(form)
+        feasibility.costs = np.zeros_like(form.costs)
+        outcome = _highs(feasibility, clock)
+        return _Outcome("unbounded", said) if outcome.verdict == "optimal" else outcome
     verdicts = {
         "kOptimal": "optimal",
         "kTimeLimit": "time_limit",
         "kInfeasible": "infeasible",
         "kUnbounded": "unbounded",
+        "kUnboundedOrInfeasible": "infeasible",
     }
-    said = highs.getModelStatus().name
     return _Outcome(verdicts.get(said, "failed"), said, highs.getSolution().col_value, highs.getObjectiveValue())
-
-
-HIGHS = {}
 
 
 def _named(model: Any, solver: str, clock: Clock) -> _Outcome:

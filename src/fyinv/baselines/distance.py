@@ -52,7 +52,9 @@ class Distance(Estimator):
         clock = Clock(self.time_limit)
         axes = self._axes(batch)
         with clock.solving():
-            losses = np.array([_loss(batch, np.array(theta)) for theta in clock.watch(itertools.product(*axes))])
+            losses = np.array(
+                [decision_loss(batch, np.array(theta)) for theta in clock.watch(itertools.product(*axes))]
+            )
         if np.isinf(losses.min()):
             raise UnboundedError("the forward problem is unbounded at every θ of the grid; change bounds")
         tied = np.flatnonzero(losses <= losses.min() * (1 + 1e-12))
@@ -86,7 +88,8 @@ class Distance(Estimator):
         return [np.linspace(a, b, points if a < b else 1) for a, b in zip(low, high, strict=True)]
 
 
-def _loss(batch: Batch, theta: FloatArray) -> float:
+def decision_loss(batch: Batch, theta: FloatArray) -> float:
+    """Return the mean squared distance from the decisions under θ to the observed ones, if there are any."""
     try:
         return float(np.average(squared_distances(batch.decide(theta), batch.Y), weights=batch.weights))
     except UnboundedError:

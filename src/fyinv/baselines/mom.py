@@ -1,35 +1,42 @@
 """Sun, Liu and Li's maximum optimality margin."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import as_number, dense
-from fyinv.baselines._base import PyomoBaseline
+from fyinv._arrays import dense
+from fyinv.baselines._base import PyomoBaseline, check_number_or_cv
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._observations import label_rows
+from fyinv.baselines._observations import counted_rows, label_groups, label_rows, without_repeats
 from fyinv.baselines._program import Expression, Program, Row, prices, total
-from fyinv.baselines._sets import FeasibleSet, Linear
+from fyinv.baselines._sets import FeasibleSet
+from fyinv.baselines.distance import decision_loss
 from fyinv.errors import UnsupportedError
 from fyinv.problem import Batch, ForwardProblem
 
-#: Loose enough for a vertex that an interior-point solver found, or that a file rounded.
-_TOLERANCE = 1e-5
+_RIDGES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+_FIRST = _RIDGES.index(0.3)
+#: Each ridge that is tried costs a solve on this many rows at most.
+_MOST_FITTED = 250
 
 
 class MOM(PyomoBaseline):
     """Minimises ``ridge``/2 ‖θ‖² + the mean ‖s‖₁, on standardised features, for decisions at vertices.
 
     Each row has its own multipliers. Its reduced costs must be 0 on the entries strictly between their bounds,
-    and at least 1 − s, with s ≥ 0, on each bound or inequality that is tight. The other settings and the
-    attributes are those of every Pyomo baseline.
+    and at least 1 − s, with s ≥ 0, on each bound or inequality that is tight. "cv" chooses the ridge on held-out
+    training rows; the one used is ``ridge_``. The other settings and the attributes are those of every Pyomo
+    baseline.
     """
+
+    _vanishes_at_zero = False
 
     def __init__(
         self,
         problem: ForwardProblem,
         *,
-        ridge: float | str = 0.01,
+        ridge: float | str = "cv",
         bounds: Any = None,
         solver: str = "auto",
         time_limit: float | None = 300.0,
@@ -38,11 +45,11 @@ class MOM(PyomoBaseline):
         self.bounds, self.solver, self.time_limit = bounds, solver, time_limit
 
     def _loss(self, program: Program, row: Row) -> Expression:
-        region, tight = row.region, _tight(row.region.inequalities, row.y)
+        region, tight = row.region, row.region.tight(row.region.inequalities, row.y)
         mu, pi = program.variables(len(tight)), program.variables(len(region.equalities))
         pull = prices(region, tight + region.equalities, mu + pi)
 
-        sides = dict(bound.normal[0] for bound in _tight(region.bounds, row.y))
+        sides = dict(bound.normal[0] for bound in region.tight(region.bounds, row.y))
         margins = mu + [side * (row.scores[k] - pull[k]) for k, side in sides.items()]
         s = program.variables(len(margins), lower=0)
         for margin, slack in zip(margins, s, strict=True):
@@ -54,53 +61,48 @@ class MOM(PyomoBaseline):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        as_number("ridge", self.ridge)
+        check_number_or_cv("ridge", self.ridge)
 
     def _prepare(self, batch: Batch, groups: Any, clock: Clock) -> Batch:
         if batch.quadratic:
             raise UnsupportedError("MOM needs a linear objective, whose optima are vertices, but quadratic > 0")
         Y = dense(batch.Y)
-        counted = np.arange(batch.n) if batch.weights is None else np.flatnonzero(batch.weights)
+        counted = counted_rows(batch)
         kinds = label_rows([Y, *batch.region.rows.values()], batch.n)[counted]
         for row in clock.watch(np.sort(counted[np.unique(kinds, return_index=True)[1]]).tolist()):
             region = FeasibleSet(batch.region.constraints(row))
             if region.cones:
                 raise UnsupportedError(f"MOM needs a polyhedron with vertices, but {batch.region.name} is curved")
-            if flaw := _why_no_vertex(region, Y[row].tolist()):
-                cause = f"MOM needs each decision to be a vertex, to have reduced costs, but this one {flaw}"
+            if not (feasible := region.contains(y := Y[row].tolist())) or not region.is_vertex(y):
+                flaw = (
+                    "inside the region or on one of its faces" if feasible else "outside the region, as noisy ones do"
+                )
+                cause = f"MOM needs each decision to be a vertex, to have reduced costs, but this one lies {flaw}"
                 raise batch.region.row_error(UnsupportedError, row, cause)
+        self.ridge_ = self._validated_ridge(batch, groups, clock) if self.ridge == "cv" else float(self.ridge)
         return batch
 
-    def _minimize(self, batch, clock, ridge=0.0):
-        return super()._minimize(batch, clock, self.ridge)
+    def _validated_ridge(self, batch: Batch, groups: Any, clock: Clock) -> float:
+        """Walk along the ridges while the decisions on held-out training rows improve."""
+        tables = [batch.cost.U, dense(batch.Y), *batch.region.rows.values()]
+        counted = counted_rows(batch)
+        units = label_rows(tables, batch.n) if groups is None else label_groups(groups)
+        units = label_groups(units[counted])
+        count = units.max() + 1
+        rank = np.random.default_rng(0).permutation(count)[units]
+        rows_per_unit = 1 if groups is None else len(units) / count
+        fitted = rank < min(2 * count // 3, max(1, _MOST_FITTED // rows_per_unit))
+        if not fitted.any():
+            return _RIDGES[_FIRST]
+        train, held_out = without_repeats(batch.take(counted[fitted])), batch.take(counted[~fitted])
 
-    def _zero_is_optimal(self) -> bool:
-        return False
+        @cache
+        def error(step: int) -> float:
+            theta, _ = self._minimize(train, clock, _RIDGES[step])
+            return decision_loss(held_out, theta)
 
-
-def _excess(constraint: Linear, y: list[float], size: float) -> float:
-    """Return the constraint's value at y, in tolerances."""
-    return constraint.at(y) / (_TOLERANCE * size * max(abs(a) for _, a in constraint.normal))
-
-
-def _size(y: list[float]) -> float:
-    return max(map(abs, y)) if max(map(abs, y)) > _TOLERANCE / 10 else 1.0
-
-
-def _tight(constraints: list[Linear], y: list[float]) -> list[Linear]:
-    size = _size(y)
-    return [constraint for constraint in constraints if abs(_excess(constraint, y, size)) <= 1]
-
-
-def _why_no_vertex(region: FeasibleSet, y: list[float]) -> str:
-    size = _size(y)
-    excesses = [_excess(constraint, y, size) for constraint in region.bounds + region.inequalities]
-    excesses += [abs(_excess(constraint, y, size)) for constraint in region.equalities]
-    excesses += (np.delete(np.abs(y - region.fixed), region.free) / (_TOLERANCE * size)).tolist()
-    if max(excesses, default=0) > 1:
-        return "lies outside the region, as decisions with noise added do"
-    basic = sorted(set(region.free) - {bound.normal[0][0] for bound in _tight(region.bounds, y)})
-    binding = region.matrix(region.equalities + _tight(region.inequalities, y))[:, basic]
-    if len(basic) > (np.linalg.matrix_rank(binding) if binding.size else 0):
-        return "lies inside the region or on one of its faces"
-    return ""
+        best = _FIRST
+        for direction in (1, -1):
+            while 0 <= best + direction < len(_RIDGES) and error(best + direction) < error(best):
+                best += direction
+        return _RIDGES[best]

@@ -3,13 +3,17 @@
 import copy
 from typing import Any
 
-from fyinv._arrays import as_number
-from fyinv.baselines._base import PyomoBaseline
+import numpy as np
+
+from fyinv._arrays import FloatArray, dense, row_slices
+from fyinv.baselines._base import PyomoBaseline, check_number_or_cv
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._duality import duality_gap
+from fyinv.baselines._observations import counted_rows
 from fyinv.baselines._program import Expression, Program, Row
+from fyinv.baselines._sets import FeasibleSet
 from fyinv.baselines._smoothing import Smoother
-from fyinv.errors import InputError
+from fyinv.errors import UnboundedError, UnsupportedError
 from fyinv.problem import Batch, ForwardProblem
 
 
@@ -36,18 +40,29 @@ class SPA(PyomoBaseline):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        if not isinstance(self.bandwidth, str):
-            as_number("bandwidth", self.bandwidth)
-        elif self.bandwidth != "cv":
-            raise InputError(f"bandwidth must be 'cv' or a number >= 0, got {self.bandwidth!r}")
+        check_number_or_cv("bandwidth", self.bandwidth)
 
     def _prepare(self, batch: Batch, groups: Any, clock: Clock) -> Batch:
         batch.region.require("project", "SPA")
         smoother = Smoother(batch, clock)
         self.bandwidth_ = smoother.best_bandwidth(groups) if self.bandwidth == "cv" else float(self.bandwidth)
         denoised = copy.copy(batch)
-        denoised.Y = batch.region.project(smoother.smooth(self.bandwidth_))
+        denoised.Y = _projected(batch, smoother.smooth(self.bandwidth_), clock)
         return denoised
 
     def _loss(self, program: Program, row: Row) -> Expression:
         return duality_gap(program, row)
+
+
+def _projected(batch: Batch, points: FloatArray, clock: Clock) -> FloatArray:
+    try:
+        # Small blocks, since a projection may be a solver call and the time limit is checked between them.
+        blocks = clock.watch(row_slices(batch.n, 8192))
+        return np.vstack([dense(batch.region.take(rows).project(points[rows])) for rows in blocks])
+    except UnboundedError:
+        # A graph with cycles cannot project every point, but a mean of routes is a flow already.
+        for row in clock.watch(counted_rows(batch).tolist()):
+            if not FeasibleSet(batch.region.constraints(row)).contains(points[row].tolist()):
+                cause = f"SPA cannot project a decision that is not a flow onto {batch.region.name}"
+                raise batch.region.row_error(UnsupportedError, row, cause) from None
+        return points

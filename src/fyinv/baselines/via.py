@@ -9,7 +9,7 @@ from fyinv.problem import ForwardProblem
 
 
 class VIA(PyomoBaseline):
-    """Minimises ε², or ε if not ``squared``, where ε ≥ 0 and ε ≥ ∇V(y)·(x − y) for every feasible x.
+    """Minimises ε, or ε² if ``squared``, where ε ≥ 0 and ε ≥ ∇V(y)·(x − y) for every feasible x.
 
     V is the objective to maximise. The other settings and the attributes are those of every Pyomo baseline.
     """
@@ -18,7 +18,7 @@ class VIA(PyomoBaseline):
         self,
         problem: ForwardProblem,
         *,
-        squared: bool = True,
+        squared: bool = False,
         bounds: Any = None,
         normalize: bool = False,
         solver: str = "auto",
