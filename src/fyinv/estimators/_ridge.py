@@ -8,13 +8,17 @@ from fyinv.problem import Batch
 
 # Noise tilts the risk by about σ/√n, so this holds θ within a few score scales wherever the risk is flat.
 _STRENGTH = 0.35
-_LEAST_RESIDUAL = 1e-6
+_LEAST_SHARE = 1e-3
 
 
 def automatic_ridge(batch: Batch, scales: DataScales, score_scale: float, residual: float) -> float:
-    """Return 0.35 σ / (√n · ``score_scale``), where σ² is the mean squared residual per entry."""
-    bounded = min(max(residual, _LEAST_RESIDUAL * scales.variance), scales.variance)
-    return _STRENGTH * float(np.sqrt(bounded / (batch.d * batch.total_weight))) / score_scale
+    """Return 0.35 σ / (√n · ``score_scale``), where σ² is the mean squared residual per entry.
+
+    0-1 decisions cannot tilt the risk, so for them it also fades with the share of variance left unexplained.
+    """
+    unexplained = min(residual / scales.variance, 1.0)
+    share = max(unexplained ** (1.5 if scales.binary else 0.5), _LEAST_SHARE)
+    return _STRENGTH * share * float(np.sqrt(scales.variance / (batch.d * batch.total_weight))) / score_scale
 
 
 def ridge_weights(batch: Batch, scales: DataScales, score_scale: float, ridge: float) -> FloatArray:
