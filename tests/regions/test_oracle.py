@@ -59,6 +59,18 @@ def test_per_row_sets_and_weights_fit_alike_and_models_survive_copying(region):
     np.testing.assert_array_equal(clone(model).fit(U, Y, sample_weight=weights, total=total).theta_, model.theta_)
 
 
+@pytest.mark.filterwarnings("ignore::fyinv.errors.FitWarning")
+@pytest.mark.parametrize("settings", [{"lam": "cv", "cv": 2}, {"solver": "sgd", "max_iter": 20, "batch_size": 5}])
+def test_folds_and_mini_batches_keep_each_row_with_its_own_set(settings):
+    rng, own = np.random.default_rng(0), ForwardProblem(Simplex(), Additive())
+    U, total = rng.normal(size=(16, 3)), rng.uniform(1, 5, 16)
+    Y = own.solve([0.5, 0, -0.5], U + rng.normal(size=U.shape), total=total)
+    expected = FenchelYoung(own, **settings).fit(U, Y, total=total).theta_
+    for region in budget_regions():
+        model = FenchelYoung(ForwardProblem(region, Additive()), **settings).fit(U, Y, total=total)
+        np.testing.assert_allclose(model.theta_, expected, atol=1e-3)
+
+
 def test_keywords_reach_the_function_as_they_were_given():
     seen = []
 

@@ -105,7 +105,7 @@ class ConicProgram:
                 face.polish()
                 return decision @ face.v * unit + layout.offset
         self._check_feasible()
-        raise UnboundedError(UNBOUNDED) if "DualInfeasible" in face else _failure(face)
+        raise UnboundedError(UNBOUNDED) if "DualInfeasible" in str(face) else _failure(str(face))
 
     def project(self, point: FloatArray, last: Projection | None) -> Projection:
         """Return the nearest decision. The ``last`` one often shows which constraints are active."""

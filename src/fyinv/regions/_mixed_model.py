@@ -68,7 +68,8 @@ class LinearModel:
 
     def _separate(self, numbers: list[Any], parameters: list[Any]) -> None:
         """Evaluate the constants, and rewrite the rest in terms of parameters of our own."""
-        places, stored = {}, {}
+        places: dict[int, tuple[str, int]] = {}
+        stored = {}
         for parameter in parameters:
             entries = _entries(parameter)
             places |= {id(entry): (parameter.name, k) for k, entry in enumerate(entries)}
