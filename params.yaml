@@ -102,6 +102,7 @@ paper:
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
       uber:
+      plain_uber: {data: uber, only: {years: 2}, overrides: method.debias=false}
       uber_calendar:
       uber_by_time:
       worked:
@@ -122,7 +123,7 @@ paper:
       uber_by_time:
     fy_refined:
       examples: {only: {n: 1000}, replications: 30}
-      smaller: {data: examples, only: {n: [50, 100, 300, 500]}, replications: 5}
+      smaller: {data: examples, only: {n: [50, 100, 300, 500]}, replications: 3}
     sensitivity:
       examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 10}
     constant:
@@ -135,16 +136,16 @@ paper:
       borlange:
     kka:
       examples: {replications: 3}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     via:
       examples: {replications: 3}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     spa:
       examples: {replications: 3}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     suboptimality:
       examples: {replications: 3}
     mom:
       examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 3}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=120, replications: 2}
+      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     distance:  # Ten parameters are too many to enumerate.

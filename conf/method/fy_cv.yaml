@@ -5,6 +5,7 @@ lam: cv
 cv: 5
 regularizer: l2
 ridge: auto
+debias: auto     # false gives the plain minimiser on routes and choices
 bounds: null
 max_iter: null
 tol: null
