@@ -6,12 +6,12 @@
 #   overrides     of `method` and `lambda_grid`
 profile: quick
 seed: 0
-n_jobs: -1
 scheduler: null
 resume: true
 
 # Every example, noise and method at small sizes, with no outside data.
 quick:
+  n_jobs: 1  # Its stages are too short to repay starting workers.
   generate:
     examples:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
@@ -23,7 +23,7 @@ quick:
         sample_size=n50 problem.dimension=2
       replications: 3
     worked:
-      overrides: problem=demand,vehicle_routing noise=objective sample_size.values=[30] problem.test_size=30
+      overrides: problem=demand noise=objective sample_size=n50
       replications: 1
   exports: simulated_city
   split:
@@ -37,16 +37,16 @@ quick:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-      small_examples:
+      small_examples: {only: {noise: decision}}
       worked:
       routes:
     fy_sgd:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     fy_cv:
-      examples: {only: {n: 50}}
-      routes: {only: {features: calendar}, replications: 2}
+      examples: {only: {n: 50}, replications: 2}
+      routes: {only: {features: calendar}, replications: 1}
     fy_refined:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     sensitivity:
       examples: {only: {noise: decision}, overrides: lambda_grid=coarse}
     constant:
@@ -54,21 +54,22 @@ quick:
       worked:
       routes:
     kka:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     via:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     suboptimality:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     spa:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 50}, replications: 2}
     mom:
-      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 50}}
+      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 50}, replications: 2}
     distance:
       small_examples:
 
 # The published design, on the real data. The slower methods take fewer of its replications: remove their
 # `replications` to run them all.
 paper:
+  n_jobs: -1
   generate:
     examples:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none

@@ -20,6 +20,7 @@ class Run:
     tags: dict[str, str]
     metrics: list[tuple[str, float, int]]
     artifacts: dict[str, Any]
+    milliseconds: int
 
 
 def runs_of(job: Job) -> list[Run]:
@@ -53,7 +54,7 @@ def runs_of(job: Job) -> list[Run]:
         artifacts = {"config.json": config, "fits.json": rows}
         if (n, lam) in routes:
             tags["fyinv.routes"], artifacts["routes.json"] = "routes.json", routes[n, lam]
-        runs.append(Run(name[:250], shared_params | params, tags, metrics, artifacts))
+        runs.append(Run(name[:250], shared_params | params, tags, metrics, artifacts, int(1000 * job.created)))
     return runs
 
 

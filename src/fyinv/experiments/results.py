@@ -94,12 +94,13 @@ class Job:
 
 def as_frame(rows: list[Row], extra: tuple[str, ...] = ()) -> pd.DataFrame:
     """Return rows as a table with every column of results.csv, then the ``extra`` text columns."""
-    types = COLUMNS | dict.fromkeys(extra, str)
-    frame = pd.DataFrame(rows, columns=list(types))
-    for name, kind in types.items():
-        column = frame[name] if kind is float else frame[name].astype(object).fillna(kind())
-        frame[name] = column.astype(kind)
-    return frame
+    columns: dict[str, Any] = {}
+    for name, kind in (COLUMNS | dict.fromkeys(extra, str)).items():
+        values = [row.get(name) for row in rows]
+        if kind is not float:
+            values = [kind() if value is None or value != value else value for value in values]
+        columns[name] = np.array(values, dtype=object if kind is str else kind)
+    return pd.DataFrame(columns)
 
 
 def describe(row: Row) -> str:
@@ -108,7 +109,8 @@ def describe(row: Row) -> str:
     if row["noise"] != "observed":
         parts.append("no noise" if row["noise"] == "none" else f"{row['noise']} noise")
     if pd.notna(row.get("years")):
-        parts.append(f"{row['years']:g} years, {row.get('features')} features, {row.get('split')} split")
+        years = "1 year" if row["years"] == 1 else f"{row['years']:g} years"
+        parts.append(f"{years}, {row.get('features')} features, {row.get('split')} split")
     return ", ".join([*parts, *filter(None, [row.get("variant")])])
 
 

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
@@ -18,6 +19,7 @@ from urllib.request import url2pathname
 
 import pandas as pd
 from filelock import FileLock
+from tqdm import tqdm
 
 from fyinv._atomic import replacing, write_text
 from fyinv.datasets._digests import digest
@@ -38,6 +40,7 @@ for _name, _value in {
 
 _SQLITE = "sqlite:///"
 _UNLOGGED = OUTPUTS / "unlogged"
+_OURS = f"tags.`{KEY}` != ''"
 _TAGGED = ("title", "code", "settings", "data_settings")
 _unreachable: set[str] = set()
 
@@ -142,35 +145,39 @@ class Store:
 
     def log(self, *jobs: Job) -> None:
         """Log the runs of these jobs that the store lacks. One that a person has deleted stays deleted."""
-        for job in jobs:
-            with self._failures(), self._lock:
-                runs = runs_of(job)
-                earlier = self._search(f"tags.`fyinv.settings` = '{runs[0].tags['fyinv.settings']}'", True)
-                logged = {run.data.tags[KEY] for run in earlier if run.info.status == "FINISHED"}
-                if not (lacking := [run for run in runs if run.tags[KEY] not in logged]):
-                    continue
-                experiment = self.experiment(job.config["problem"]["title"])
-                keys = {run.tags[KEY] for run in lacking}
-                for run in earlier:
-                    # Its writer was killed part-way.
-                    if run.data.tags[KEY] in keys and run.info.lifecycle_stage == "active":
-                        self.client.delete_run(run.info.run_id)
-                for run in lacking:
-                    self._write(run, experiment, int(1000 * job.created))
+        offered = {run.tags[KEY]: run for job in jobs for run in runs_of(job)}
+        if not offered:
+            return
+        settings = {run.tags["fyinv.settings"] for run in offered.values()}
+        condition = f"tags.`fyinv.settings` = '{settings.pop()}'" if len(settings) == 1 else _OURS
+        with self._failures(), self._lock:
+            earlier = self._search(condition, deleted_too=True)
+            for run in earlier:
+                if run.info.status == "FINISHED":
+                    offered.pop(run.data.tags[KEY], None)
+            for run in earlier:
+                if run.data.tags[KEY] in offered and run.info.lifecycle_stage == "active":
+                    self.client.delete_run(run.info.run_id)  # Its writer was killed part-way.
+            experiment = cache(self.experiment)
+            for run in tqdm(offered.values(), "logging to MLflow", unit="run", delay=5, mininterval=5):
+                self._write(run, experiment(run.tags["fyinv.title"]))
 
-    def _write(self, run: Run, experiment: str, milliseconds: int) -> None:
+    def _write(self, run: Run, experiment: str) -> None:
         from mlflow.entities import Metric, Param
 
-        info = self.client.create_run(experiment, milliseconds, run.tags, run.name).info
+        info = self.client.create_run(experiment, run.milliseconds, run.tags, run.name).info
         self.client.log_batch(
             info.run_id,
-            [Metric(key, value, milliseconds, step) for key, value, step in run.metrics],
+            [Metric(key, value, run.milliseconds, step) for key, value, step in run.metrics],
             [Param(key, value) for key, value in run.params.items()],
         )
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in run.artifacts.items():
-                Path(folder, name).write_text(json.dumps(content, default=lambda x: x.tolist()), "utf-8")
-            self.client.log_artifacts(info.run_id, folder)
+        folder = _local(info.artifact_uri)
+        for name, content in run.artifacts.items():
+            text = json.dumps(content, default=lambda value: value.tolist())
+            if folder:
+                write_text(folder / name, text)
+            else:
+                self.client.log_text(info.run_id, text, name)
         self.client.set_terminated(info.run_id)
 
     def _search(self, condition: str, deleted_too: bool = False) -> list[Any]:
@@ -192,7 +199,7 @@ class Store:
         newest: dict[tuple[str, ...], dict[str, Any]] = {}
         code: dict[tuple[str, ...], str] = {}
         with self._failures():
-            runs = self._search(f"tags.`{KEY}` != '' and attributes.status = 'FINISHED'")
+            runs = self._search(f"{_OURS} and attributes.status = 'FINISHED'")
             for run in sorted(runs, key=lambda run: (run.info.start_time, run.info.end_time), reverse=True):
                 labels = {name: run.data.tags.get(f"fyinv.{name}", "") for name in _TAGGED}
                 cell = (labels["settings"], run.data.params["n"], run.data.params.get("lam", ""))
@@ -213,15 +220,19 @@ class Store:
             return self._artifact(run.info, "routes.json") if "fyinv.routes" in run.data.tags else None
 
     def _artifact(self, info: Any, name: str) -> Any:
-        address = urlsplit(info.artifact_uri)
-        if address.scheme == "file":
-            # Reading directly is many times faster, and still works once outputs/ has been moved.
-            recorded = Path(url2pathname(address.path), name)
-            for path in (recorded, self._artifacts.joinpath(*recorded.parts[-4:])):
+        if local := _local(info.artifact_uri):
+            # The second place is where they are once outputs/ has been moved.
+            for path in (local / name, self._artifacts.joinpath(*local.parts[-3:], name)):
                 if path.exists():
                     return json.loads(path.read_text(encoding="utf-8"))
         with tempfile.TemporaryDirectory() as folder:
             return json.loads(Path(self.client.download_artifacts(info.run_id, name, folder)).read_bytes())
+
+
+def _local(artifact_uri: str) -> Path | None:
+    """Return a run's folder of artifacts if it is on this machine: MLflow's own way to it costs a query a file."""
+    address = urlsplit(artifact_uri)
+    return Path(url2pathname(address.path)) if address.scheme == "file" else None
 
 
 def _pages(search: Any, **arguments: Any) -> list[Any]:

@@ -35,8 +35,8 @@ PLANS = {
 def checkout(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "conf", tmp_path / "conf")
     params = yaml.safe_load((ROOT / "params.yaml").read_text(encoding="utf-8"))
-    params["n_jobs"] = 1
     params["tiny"] = {
+        "n_jobs": 1,
         "generate": {"example": {"overrides": EXAMPLE, "replications": 2}},
         "exports": "simulated_city",
         "split": {"routes": {"overrides": ROUTES, "replications": 2}},

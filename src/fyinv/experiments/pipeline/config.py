@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -142,7 +142,7 @@ def variant(config: dict[str, Any], folder: Path) -> str:
     changes = []
     for group in ("problem", "noise", "method"):
         path = folder / group / f"{config[group]['name']}.yaml"
-        shipped = _read(path) if path.is_file() else config[group]
+        shipped = _read(path.resolve()) if path.is_file() else config[group]
         for key, value in config[group].items():
             inherited = group == "method" and key == "bounds" and value == config["problem"].get(key)
             if value != shipped.get(key) and key not in (*_LABELS, "title") and not inherited:
@@ -151,6 +151,7 @@ def variant(config: dict[str, Any], folder: Path) -> str:
     return " ".join(changes)
 
 
+@cache
 def _read(path: Path) -> Any:
     return OmegaConf.to_container(OmegaConf.load(path))
 

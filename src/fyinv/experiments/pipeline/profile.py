@@ -30,9 +30,9 @@ class Profile:
         if not isinstance(params.get(self.name), dict):
             raise InputError(f"{_PARAMS}: there is no profile {self.name!r}")
         self._stages = params[self.name]
-        check_keys(f"{self.name}.", self._stages, ("generate", "exports", "split", "train"))
+        check_keys(f"{self.name}.", self._stages, ("n_jobs", "generate", "exports", "split", "train"))
         self.exports: str = self._stages["exports"]
-        self.workers = Workers.of(params)
+        self.workers = Workers.of(params | self._stages)
 
     def data_jobs(self, stage: str) -> Iterator[tuple[str, DictConfig]]:
         """Yield the name of each of a data stage's sets, with the configuration of each of its jobs."""
