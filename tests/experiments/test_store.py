@@ -58,7 +58,7 @@ def test_saved_results_are_logged_on_opening_unless_their_run_was_deleted(store,
 
 def test_a_run_whose_logging_was_cut_short_is_replaced(store, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(stores.StoreError):
-        patch.setattr(store.client, "log_artifacts", lambda *_: 1 / 0)
+        patch.setattr(store.client, "set_terminated", lambda *_: 1 / 0)
         store.log(job([1, 2]))
     assert store.fits().empty
     store.log(job([1, 2]))
