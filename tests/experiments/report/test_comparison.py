@@ -77,5 +77,11 @@ def test_contests(ours, theirs, lead):
     assert contest(*cells_of(job("fy", ours), job("kka", theirs)), "regret").lead == lead
 
 
+@pytest.mark.parametrize("error", [0.001, 20])
+def test_a_degenerate_fit_decides_nothing(error):
+    result = contest(*cells_of(job(), job("kka", around(error), status="degenerate")), "regret")
+    assert (result.lead, result.pairs) == (0, 0)
+
+
 def test_a_method_that_does_not_apply_has_not_lost():
     assert contest(*cells_of(job(), job("mom", ["unsupported"] * 3)), "regret") is None

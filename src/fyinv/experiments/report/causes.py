@@ -56,9 +56,9 @@ _CAUSES = (
     _Cause(
         "θ = 0 minimises the losses of KKA, VIA and SPA here. Every decision is then optimal, so their "
         "errors show only how ties are broken, or the signs of a solver's rounding.",
-        examples="b",
+        examples="b uber",
         methods="kka via spa",
-        metrics="decision_error regret",
+        metrics="decision_error regret relative_regret_pct",
     ),
     _Cause(
         "SPA's published regret repeats its decision error, which looks like a copying slip.",
@@ -105,10 +105,37 @@ _CAUSES = (
         marks="better",
     ),
     _Cause(
-        "The paper leaves parts of its baselines open: the norms, SPA's bandwidths and MOM's ridge. Ours "
-        "take the choices that serve each baseline best, so its column can differ either way.",
-        examples="a c d uber",
-        methods="spa kka via mom",
+        "KKA and VIA use plain norms, as the paper's definitions do. Its printed models square them, which "
+        "method.squared=true repeats.",
+        examples="a c d",
+        noises="decision objective",
+        methods="kka via",
+    ),
+    _Cause(
+        "KKA's residuals are least where the scores vanish, far from the true θ. The published error near 5 is that "
+        "of θ = 0; the paper's one printed KKA model bounds θ to [0, 1], which may be why. We set no bounds.",
+        examples="e",
+        noises="decision objective",
+        methods="kka",
+        marks="worse",
+    ),
+    _Cause(
+        "The paper gives neither kernel nor bandwidths for SPA. Ours is chosen by leave-one-out.",
+        examples="a c d",
+        methods="spa",
+    ),
+    _Cause(
+        "The paper gives no ridge for MOM, and no basis for a degenerate vertex. Ours uses reduced costs, with a "
+        "ridge chosen on held-out training rows.",
+        examples="a c uber",
+        methods="mom",
+    ),
+    _Cause(
+        "FY's regulariser charges λ/2 for each edge of a route, and the intercepts learn to refund it, so the exact "
+        "routes of the plain minimiser are too long. Our default takes the refund off again; FY (SGD) and "
+        "debias=False do not.",
+        examples="uber",
+        methods="fy fy_sgd",
     ),
     _Cause(
         "FY (CV) and FY (refined) are not in the paper. They stand beside its FY, but choose their own λ.",

@@ -139,6 +139,11 @@ class Cell:
         return int((~self.columns["scored"]).sum())
 
     @property
+    def degenerate(self) -> bool:
+        """Whether most fits collapsed to θ = 0, so that their decisions come from a solver's rounding."""
+        return 2 * self.statuses["degenerate"] > self.fits
+
+    @property
     def trouble(self) -> str:
         """The fits that were not plainly ok, such as "3/100 unbounded"."""
         found = sorted(self.statuses.items())
@@ -170,7 +175,7 @@ class Cell:
 
     def estimate(self, metric: str) -> Estimate:
         """Summarise the fits that gave a result. Times take the median: a first fit includes start-up."""
-        return estimate(self.columns[metric][self.columns["scored"]], robust=metric == "fit_seconds")
+        return estimate(self.columns[metric][self.columns["scored"]], robust=metric.endswith("_seconds"))
 
 
 def from_fits(fits: pd.DataFrame) -> list[Cell]:

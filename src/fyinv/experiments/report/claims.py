@@ -70,7 +70,7 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
         ),
         Claim(
             "Without noise, FY is the best method or close to it.",
-            "The same on noiseless simulated samples. A draw, or an error within 25%, counts for it.",
+            "The same on noiseless simulated samples. An error within 25% counts for it.",
             list(_leads(noiseless, "fy", published.BASELINES, ERRORS, close=_NEAR_BEST)),
         ),
         Claim(
@@ -90,7 +90,7 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
         ),
         Claim(
             "FY is an order of magnitude faster, except on Example A.",
-            "Median time against each baseline's, on simulated Examples B to E. It must be a tenth or less.",
+            "Median time against each baseline's, model building included, on simulated Examples B to E.",
             list(_faster([cell for cell in examples if cell.setting.problem != "example_a"])),
         ),
         Claim(
@@ -115,7 +115,7 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
         ),
         Claim(
             "With enough data, cross-validation can choose λ.",
-            "FY (CV) against FY at the largest simulated n. A draw, or an error within 25%, counts for it.",
+            "FY (CV) against FY at the largest simulated n. An error within 25% counts for it.",
             list(_leads(tuned, "fy_cv", ("fy",), ("decision_error",), close=_NEAR_BEST)),
         ),
         Claim(
@@ -215,11 +215,10 @@ def _leads(
     for ours, rival in pairs(cells, method, rivals):
         for metric in _identified(ours, metrics):
             if result := contest(ours, rival, metric):
-                near = close and result.first <= close * result.second + published.ROUNDING
-                drawn = close and result.lead == 0 and result.pairs > 1
+                near = close and result.pairs and result.first <= close * result.second + published.ROUNDING
                 figures = f"{ours.name} {_shown(result.first)}, {rival.name} {_shown(result.second)}"
-                text = f"{ours.place}: {METRICS[metric].lower()}, {figures}"
-                yield Check(1 if near or drawn else result.lead, text)
+                text = f"{ours.place}: {METRICS[metric].lower()}, {figures}{' (degenerate)' * rival.degenerate}"
+                yield Check(1 if near else result.lead, text)
 
 
 def _converges(cells: list[Cell]) -> Iterator[Check]:
@@ -235,9 +234,8 @@ def _converges(cells: list[Cell]) -> Iterator[Check]:
 
 def _collapses(cells: list[Cell]) -> Iterator[Check]:
     for ours, rival in pairs([c for c in cells if c.setting.problem == "example_b"], "fy", ("kka", "via", "spa")):
-        collapsed = [2 * cell.statuses["degenerate"] > cell.fits for cell in (ours, rival)]
         text = "; ".join(f"{cell.name} {cell.trouble or 'ok'}" for cell in (ours, rival))
-        yield Check(1 if _solved(ours) and collapsed == [False, True] else -1, f"{ours.place}: {text}")
+        yield Check(1 if _solved(ours) and rival.degenerate and not ours.degenerate else -1, f"{ours.place}: {text}")
 
 
 def _fails(cells: list[Cell]) -> Iterator[Check]:
@@ -257,6 +255,8 @@ def _faster(cells: list[Cell]) -> Iterator[Check]:
             ratio = float(np.nanmedian(times)) / seconds
             bound = "over " if timed_out.any() else ""
             text = f"{ours.place}: {rival.name} takes {bound}{ratio:,.1f} times as long"
+            if rival.measured("solve_seconds"):
+                text += f" ({rival.estimate('solve_seconds').value / seconds:,.1f} times in the solver alone)"
             yield Check(1 if ratio >= _SPEED_UP else 0 if bound else -1, text)
 
 

@@ -92,13 +92,15 @@ def contest(first: Cell, second: Cell, metric: str) -> Contest | None:
     """Compare two cells sample by sample; None if either does not apply or lacks the metric.
 
     A lead needs a paired 95% interval that excludes zero and a gap that two decimals would show. A method
-    that failed on every sample loses to one that did not.
+    that failed on every sample loses to one that did not. A degenerate one neither wins, loses nor draws.
     """
     if any(set(cell.statuses) == {"unsupported"} for cell in (first, second)):
         return None
     ours, theirs = first.estimate(metric), second.estimate(metric)
     if any(cell.failed == cell.fits for cell in (first, second)):
         return Contest(1 if ours.fits else -1, ours.value, theirs.value, 0) if ours.fits or theirs.fits else None
+    if first.degenerate or second.degenerate:
+        return Contest(0, ours.value, theirs.value, 0) if ours.fits and theirs.fits else None
     _, left, right = np.intersect1d(first.columns["replication"], second.columns["replication"], return_indices=True)
     a, b = first.columns[metric][left], second.columns[metric][right]
     both = np.isfinite(a) & np.isfinite(b)

@@ -196,7 +196,7 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
             if cell.setting.method in FY_FAMILY and (result := compare(cell, "decision_error")):
                 ring = max(result.paper, _FLOOR)
                 axes.plot(ring, y, "o", ms=10, mfc="none", mec="black", label="FY as published")
-        if rivals := [errors[cell] for cell in peers if cell.setting.method not in FY_FAMILY]:
+        if rivals := [errors[cell] for cell in peers if cell.setting.method not in FY_FAMILY and not cell.degenerate]:
             axes.plot(min(rivals), y, "|", ms=13, mew=2.2, color="#d55e00", label="Best baseline")
     sizes = {peers[0].n for peers in rows}
     labels = [
@@ -211,6 +211,6 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
     shared_legend(figure, 4)
     caption = (
         f"Mean decision error on the simulated examples at {where}. The best baseline is chosen after the "
-        "fact in each row. The paper rounds to two decimals, so its 0.00 is anything below 0.005."
+        "fact in each row, among those not degenerate. The paper's 0.00 is anything below 0.005."
     )
     yield picture("overview", caption, figure)

@@ -25,6 +25,7 @@ METRICS = {
     "guess_regret": "Regret of an uninformed guess",
     "guess_relative_regret_pct": "Relative regret of an uninformed guess (%)",
     "fit_seconds": "Seconds a fit",
+    "solve_seconds": "Seconds in the solver",
 }
 NOISES = {"decision": "decision noise", "objective": "objective noise", "none": "no noise"}
 

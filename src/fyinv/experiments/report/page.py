@@ -13,7 +13,7 @@ import matplotlib
 from fyinv import __version__
 from fyinv.experiments.report import claims, figures, network, published, tables
 from fyinv.experiments.report.cells import Cell, grouped, tabulated
-from fyinv.experiments.report.comparison import MARKS, Comparison, with_paper
+from fyinv.experiments.report.comparison import MARKS, Comparison, standard, with_paper
 from fyinv.experiments.report.drawing import STYLE, Picture
 from fyinv.experiments.report.names import FY_FAMILY, METHODS, METRICS, counted, rank, slug
 from fyinv.experiments.report.table import SYMBOLS, Entry, Row, Table, to_csv
@@ -52,11 +52,10 @@ class Section:
 def contents(cells: list[Cell], routes: RouteReader) -> dict[str, bytes]:
     """Return every file of the report by its relative path."""
     shown = tabulated(cells)
-    results = with_paper(shown)
     with matplotlib.rc_context(STYLE):
-        sections = _sections(cells, shown, results, routes)
+        sections = _sections(cells, shown, routes)
     texts = {
-        "tables/published.csv": to_csv(map(tables.comparison_record, results)),
+        "tables/published.csv": to_csv(map(tables.comparison_record, with_paper(shown))),
         "tables/runs.csv": to_csv(
             tables.record(cell, metric)
             for cell in cells
@@ -72,8 +71,8 @@ def contents(cells: list[Cell], routes: RouteReader) -> dict[str, bytes]:
     return images | {path: text.encode() for path, text in texts.items()}
 
 
-def _sections(cells: list[Cell], shown: list[Cell], results: list[Comparison], routes: RouteReader) -> list[Section]:
-    summary = [_tally(results), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
+def _sections(cells: list[Cell], shown: list[Cell], routes: RouteReader) -> list[Section]:
+    summary = [_tally(with_paper(standard(shown))), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
     sections = [Section("summary", "Summary", "", [t for t in summary if t], list(figures.overview(shown)))]
     problems = grouped(shown, lambda cell: cell.setting.problem)
     for problem in sorted({*published.EXAMPLES, "uber", *problems}, key=lambda name: rank(name, _ABOUT)):

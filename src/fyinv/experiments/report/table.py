@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "not run": "○"}
+SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "not run": "○", "no clear gap": "≈"}
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -28,6 +28,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "▼": r"$\downarrow$",
     "▲": r"$\uparrow$",
     "○": r"$\circ$",
+    "≈": r"$\approx$",
     "–": "--",
     "\n": " ",
 }

@@ -11,7 +11,7 @@ from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METHODS, METRICS, 
 from fyinv.experiments.report.table import Entry, Row, Table
 
 _UBER_METRICS = ("decision_error", "relative_regret_pct", "fit_seconds")
-_LEADS = {1: "better", 0: "agrees", -1: "worse"}
+_LEADS = {1: "better", 0: "no clear gap", -1: "worse"}
 
 
 def record(cell: Cell, metric: str) -> dict[str, Any]:
@@ -131,7 +131,7 @@ def _fit_counts(cells: list[Cell]) -> str:
 
 def variants_of_fy(cells: list[Cell]) -> Table | None:
     """Return the decision error of every FY variant beside the published FY, at the largest n."""
-    own = largest([c for c in _examples(cells) if c.setting.method in FY_FAMILY and c.setting.as_published])
+    own = largest([c for c in _examples(cells) if c.setting.method in FY_FAMILY])
     names = list(dict.fromkeys(cell.name for cell in sorted(own, key=lambda c: rank(c.setting.method, METHODS))))
     rows = []
     for peers in grouped(own, lambda cell: cell.setting.data_key).values():
@@ -161,7 +161,9 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
 
 
 def _examples(cells: list[Cell]) -> list[Cell]:
-    return standard([cell for cell in cells if cell.setting.problem in published.EXAMPLES])
+    return standard(
+        [cell for cell in cells if cell.setting.problem in published.EXAMPLES and cell.setting.as_published]
+    )
 
 
 def _example_row(cell: Cell, entries: list[Entry]) -> Row:
