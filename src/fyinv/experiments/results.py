@@ -28,7 +28,7 @@ COLUMNS: dict[str, type] = {
     **{"seed": int, "variant": str, "message": str},
 }
 METRICS = ("parameter_error", "decision_error", "regret", "relative_regret_pct", "exact_pct", "fit_seconds")
-_HEADINGS = ("parameter error", "decision error", "regret", "relative regret %", "exact %", "seconds")
+_HEADINGS = ("parameter error", "decision error", "regret", "relative regret %", "exact %")
 
 Row = dict[str, Any]
 Cell = tuple[int, float | None]
@@ -75,13 +75,15 @@ class Job:
     def summary(self) -> str:
         """Return a table of means with 95% intervals, and the reason for every status but ok."""
         frame, first = as_frame(self.rows), self.rows[0]
-        shown = {m: heading for m, heading in zip(METRICS, _HEADINGS, strict=True) if frame[m].notna().any()}
+        shown = {m: heading for m, heading in zip(METRICS[:-1], _HEADINGS, strict=True) if frame[m].notna().any()}
         if "parameter_error" in shown:
             shown.pop("exact_pct", None)
-        table = [["n", "lam", "ok", *shown.values()]]
+        table = [["n", "lam", "ok", *shown.values(), "median seconds"]]
         for (n, lam), rows in self.cells().items():
             ok = sum(row["status"] == "ok" for row in rows)
             means = [_interval([row.get(metric) for row in rows]) for metric in shown]
+            # A mean would be swamped by the first fit, which loads or compiles code.
+            means.append(f"{np.median([row['fit_seconds'] for row in rows]):.3g}")
             table.append([str(n), "-" if lam is None else f"{lam:.4g}", f"{ok}/{len(rows)}", *means])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [f"{self.config['problem']['title']}: {describe(first)} (mean ± 95% interval)"]
