@@ -64,7 +64,8 @@ quick:
     mom:
       examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 50}, replications: 2}
     distance:
-      small_examples:
+      # With the default 21 points the true θ would lie on the grid.
+      small_examples: {overrides: method.points=20}
 
 # The published design, on the real data. The slower methods take fewer of its replications: remove their
 # `replications` to run them all.
