@@ -137,17 +137,27 @@ paper:
       swissmetro:
       borlange:
     kka:
-      examples: {replications: 3}
+      examples: {only: {n: [300, 500, 1000]}, replications: 3}
+      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
       uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     via:
-      examples: {replications: 3}
+      examples: {only: {n: [300, 500, 1000]}, replications: 3}
+      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
       uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     spa:
-      examples: {replications: 3}
+      examples: {only: {n: [300, 500, 1000]}, replications: 3}
+      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
       uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     suboptimality:
-      examples: {replications: 3}
+      examples: {only: {n: [300, 500, 1000]}, replications: 3}
+      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
     mom:
-      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 3}
+      examples:
+        only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: [300, 500, 1000]}
+        replications: 3
+      smaller:
+        data: examples
+        only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: [50, 100]}
+        replications: 10
       uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
     distance:  # Ten parameters are too many to enumerate.
