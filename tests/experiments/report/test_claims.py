@@ -97,6 +97,7 @@ def test_a_crippled_variant_does_not_speak_for_its_method():
         ([1, -1], "partly holds"),
         ([1, -1, -1, -1], "does not hold"),
         ([1, 0, 0], "inconclusive"),
+        ([1] * 8 + [-1] * 2 + [0] * 11, "partly holds"),
     ],
 )
 def test_mixed_evidence(outcomes, verdict):

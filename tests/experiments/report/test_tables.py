@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from made_up_runs import around, cells_of, job, uber_job
 
+from fyinv import FenchelYoung
+from fyinv.datasets.examples import Example
 from fyinv.experiments.report import published, tables
 
 
@@ -87,4 +89,20 @@ def test_the_note_on_the_cramer_rao_limit_is_true():
     for n in (50, 100, 300, 500, 1000):
         paper = published.values()["example_e", "decision", n, "fy", "parameter_error"]
         assert paper < np.sqrt(2 / np.pi * variances / n).sum() / 2
-        assert paper == pytest.approx(np.sqrt(variances.sum() / n), rel=0.1)
+
+
+@pytest.mark.parametrize("n", [100, 1000])
+def test_the_note_on_example_es_contexts_is_true(n):
+    example, rng = Example("e"), np.random.default_rng(0)
+    errors = []
+    for _ in range(50):
+        contexts = rng.uniform(-1, 1, (n, 10))
+        decisions = example.problem.solve(example.true_theta, contexts) + rng.normal(size=(n, 10))
+        errors.append(np.abs(FenchelYoung(example.problem).fit(contexts, decisions).theta_ - 0.5).sum())
+    paper = published.values()["example_e", "decision", n, "fy", "parameter_error"]
+    assert np.mean(errors) == pytest.approx(paper, rel=0.15)
+
+
+def test_the_refined_fit_keeps_one_column_where_the_published_lambda_changes():
+    cells = cells_of(*(job("fy_refined", noise=noise, lams=[0.1]) for noise in ("decision", "none")))
+    assert tables.variants_of_fy(cells).columns == ["FY (refined)"]

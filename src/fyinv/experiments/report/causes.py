@@ -27,25 +27,57 @@ _CAUSES = (
         "Adding one number to every entry of θ changes few decisions here, and most of FY's parameter error is such "
         "a shift. We fit from θ = 0 to the minimum of the risk. The paper gives no start, step or stopping rule, and "
         "its algorithm run from θ = 0 does not reach its figures either, so we cannot say how they were obtained.",
-        examples="a e",
+        examples="a",
         methods="fy fy_sgd",
-        metrics="parameter_error",
         marks="worse",
     ),
     _Cause(
-        "With noise in the objective the minimiser of the FY risk is biased, so its error does not vanish as "
-        "n grows. FY (refined) estimates that noise and corrects for it.",
-        examples="a c d e",
+        "The paper states contexts on [0, 2], which we use. Its FY figures here are those of contexts on [−1, 1]: "
+        "on [0, 2] its parameter errors would be under half the Cramér-Rao limit for an unbiased estimator.",
+        examples="e",
+        noises="decision",
+        methods="fy",
+        marks="worse",
+    ),
+    _Cause(
+        "With noise in the objective the minimiser of the FY risk is biased, so its error does not vanish as n "
+        "grows. FY (refined) estimates that noise and corrects for it.",
+        examples="c d e",
         noises="objective",
         methods="fy fy_refined",
     ),
     _Cause(
-        "FY's published parameter errors are less than half the Cramér-Rao limit for an unbiased estimator in the ℓ1 "
-        "norm that the paper defines. They are within 10% of that limit in the Euclidean norm.",
+        "The published FY errors are far below those of that minimiser, on the stated contexts and on [−1, 1] "
+        "alike. We have not found why.",
         examples="e",
+        noises="objective",
+        methods="fy",
+        marks="worse",
+    ),
+    _Cause(
+        "The bias of FY pulls the entries of θ towards each other, which helps where the true entries are all equal, "
+        "as here. FY (refined) gives that pull up.",
+        examples="a",
+        noises="objective",
+        methods="fy_refined",
+        metrics="decision_error",
+        marks="worse",
+    ),
+    _Cause(
+        "At λ = 0.1 the bias of FY alone, with no noise, exceeds the published parameter error at n = 1,000, so the "
+        "paper's fit cannot be the minimiser at this λ. Bounding θ to [0, 1] closes the gap only at small n.",
+        examples="d",
         noises="decision",
         methods="fy",
-        metrics="parameter_error",
+        marks="worse",
+    ),
+    _Cause(
+        "In a small sample the noise can reverse the sign of an entry of the FY minimiser. The paper reports no "
+        "such error, and does not say where its algorithm starts.",
+        examples="b",
+        noises="objective",
+        methods="fy",
+        metrics="decision_error",
         marks="worse",
     ),
     _Cause(
@@ -68,10 +100,10 @@ _CAUSES = (
         metrics="regret",
     ),
     _Cause(
-        "Some published decision errors look as if they were measured on the training contexts: the paper "
-        "has 0.00 beside a parameter error far from 0. Ours are on fresh contexts.",
+        "The published decision errors at small n look as if they were measured on the training contexts: without "
+        "noise the paper has 0.00 beside a parameter error far from 0. Ours are on fresh contexts.",
         examples="a c",
-        noises="none",
+        noises="decision none",
         methods="fy kka via",
         metrics="decision_error",
         marks="worse",
@@ -112,12 +144,11 @@ _CAUSES = (
         methods="kka via",
     ),
     _Cause(
-        "KKA's residuals are least where the scores vanish, far from the true θ. The published error near 5 is that "
-        "of θ = 0; the paper's one printed KKA model bounds θ to [0, 1], which may be why. We set no bounds.",
-        examples="e",
-        noises="decision objective",
+        "KKA's published errors at large n are those of θ = 1 (on E, with contexts on [−1, 1]), and the paper's one "
+        "printed KKA model bounds θ to [0, 1]. We set no bounds.",
+        examples="a e",
+        noises="decision",
         methods="kka",
-        marks="worse",
     ),
     _Cause(
         "The paper gives neither kernel nor bandwidths for SPA. Ours is chosen by leave-one-out.",
@@ -131,9 +162,9 @@ _CAUSES = (
         methods="mom",
     ),
     _Cause(
-        "FY's regulariser charges λ/2 for each edge of a route, and the intercepts learn to refund it, so the exact "
-        "routes of the plain minimiser are too long. Our default takes the refund off again; FY (SGD) and "
-        "debias=False do not.",
+        "Our default FY adds a ridge, and takes off the λ/2 for each edge that the regulariser charges and the "
+        "intercepts learn to refund (debias=False leaves it in). FY (SGD) does neither, and its settings are ours: "
+        "the paper gives none.",
         examples="uber",
         methods="fy fy_sgd",
     ),

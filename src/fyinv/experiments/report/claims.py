@@ -41,10 +41,12 @@ class Claim:
         supporting, against = len(self.having(1)), len(self.having(-1))
         if not self.checks:
             return "not tested"
-        if 2 * (supporting + against) < len(self.checks):
+        few_decided = 2 * (supporting + against) < len(self.checks)
+        # Undecided checks cannot bury more counterexamples than chance would give.
+        if few_decided and against <= max(1, 0.05 * len(self.checks)):
             return "inconclusive"
         share = supporting / (supporting + against)
-        if share >= 0.75:
+        if share >= 0.75 and not few_decided:
             return "mostly holds" if against else "holds"
         return "partly holds" if share > 0.25 else "does not hold"
 

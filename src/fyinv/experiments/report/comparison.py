@@ -54,9 +54,7 @@ def compare(cell: Cell, metric: str) -> Comparison | None:
     setting = cell.setting
     method = "fy" if setting.method in FY_FAMILY else setting.method
     key = published.Key(setting.problem, setting.noise, cell.size, method, metric)
-    # Only the paper's own estimator is tied to the published λ.
-    comparable = setting.as_published and (cell.at_published_lam or setting.method == "fy_refined")
-    if not comparable or key not in published.values():
+    if not (setting.as_published and cell.at_published_lam) or key not in published.values():
         return None
     paper = published.values()[key]
     rounding = published.ROUNDING

@@ -35,6 +35,10 @@ _ABOUT = {
     "demand": "A simulated electricity consumer with piecewise-linear utilities, facing prices and bounds.",
     "vehicle_routing": "Simulated tours of a capacitated fleet, from which the arc costs are learnt.",
 }
+_ABOUT_LAMBDA = (
+    "λ = 0 stands apart, left of the log axis. The paper sees a jump there, but the risk is continuous in λ: at 0 it "
+    "only stops being smooth, which hampers a gradient method. We solve that case too, with the same small ridge."
+)
 
 
 @dataclass
@@ -78,7 +82,7 @@ def _sections(cells: list[Cell], shown: list[Cell], routes: RouteReader) -> list
     for problem in sorted({*published.EXAMPLES, "uber", *problems}, key=lambda name: rank(name, _ABOUT)):
         sections.append(_problem(problem, problems.get(problem, []), routes))
     along_lambda = list(figures.sensitivity(cells))
-    about = "λ = 0 stands apart, left of the log axis." if along_lambda else "No λ grid has been run."
+    about = _ABOUT_LAMBDA if along_lambda else "No λ grid has been run."
     sections.append(Section("sensitivity", "Sensitivity to λ", about, pictures=along_lambda, small=True))
     if times := list(figures.times_along_n(shown)):
         sections.append(Section("time", "Fitting time", pictures=times))

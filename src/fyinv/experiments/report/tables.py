@@ -184,7 +184,8 @@ def _against(cell: Cell, reference: Cell, metric: str) -> Entry:
 
 def beside_constant(cells: list[Cell], name: str) -> Table:
     """Return every method on one problem, each beside the constant decision on the same samples."""
-    metrics = [metric for metric in METRICS if any(cell.measured(metric) for cell in cells)]
+    # The worked problems fix θ only in part, so a distance from the true θ would mislead.
+    metrics = [m for m in METRICS if m != "parameter_error" and any(cell.measured(m) for cell in cells)]
     metrics = [m for m in metrics if f"relative_{m}_pct" not in metrics and m != "guess_regret"] or ["decision_error"]
     rows = []
     for peers in grouped(sorted(cells, key=_data_order), lambda c: (c.setting.data_key, c.n)).values():
