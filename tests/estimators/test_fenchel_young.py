@@ -78,13 +78,13 @@ def test_many_parameters_come_within_a_thousandth_of_the_least_risk(bounds):
     assert (np.diff(default.loss_history_) <= 1e-12).all()
 
 
-@pytest.mark.parametrize(("features", "tolerance"), [(4, 1e-3), (9, 0.02)])
+@pytest.mark.parametrize(("features", "tolerance"), [(4, 1e-5), (9, 0.002)])
 def test_units_and_origins_of_collinear_columns_do_not_change_the_decisions(features, tolerance):
     problem, U, Y = routes(grid(4, 5), 300, features)
     U = np.column_stack([U, U[:, 1] + U[:, 2], np.zeros(300)])
     moved = U * np.r_[-3, np.logspace(-6, 8, features + 1)] + np.r_[0, 0, 1e3, np.zeros(features - 1)]
     plain, other = FenchelYoung(problem).fit(U, Y), FenchelYoung(problem).fit(moved, Y)
-    np.testing.assert_allclose(other.predict_mean(moved), plain.predict_mean(U), atol=tolerance)
+    assert np.abs(other.predict_mean(moved) - plain.predict_mean(U)).mean() < tolerance
     assert (other.predict(moved) == plain.predict(U)).all(axis=1).mean() > 0.99
 
 
@@ -252,7 +252,7 @@ def test_scikit_learns_conventions_and_data_frames():
         {"bounds": 1},
         {"bounds": ([0, 0], 1)},
         {"cv": 1},
-        {"max_iter": 0},
+        {"max_iter": -1},
         {"debias": "no"},
         {"random_state": "x"},
     ],

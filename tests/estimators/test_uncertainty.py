@@ -117,3 +117,11 @@ def test_the_bootstrap_takes_over_where_the_sandwich_fails():
         bounded.summary(method="sandwich")
     with pytest.raises(InputError, match="names"):
         bounded.summary(names=["only one"])
+
+
+def test_few_rows_near_a_tie_are_not_trusted_to_give_the_curvature():
+    methods = [
+        FenchelYoung(problem).fit(U, Y).summary(n_boot=5).method
+        for problem, _, U, Y in (example("c", "decision", n) for n in (40, 2000))
+    ]
+    assert methods == ["bootstrap", "sandwich"]

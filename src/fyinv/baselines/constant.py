@@ -56,4 +56,4 @@ class Constant(Estimator):
 
 
 def _equals(rows: FloatArray, decision: FloatArray) -> Any:
-    return squared_distances(rows, decision) <= 1e-12 * max(1.0, decision @ decision)
+    return squared_distances(rows, decision) <= 1e-12 * max(1.0, float(decision @ decision))

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, scale_rows
+from fyinv._arrays import FloatArray, scale_rows, squared_distances
 from fyinv._regularizers import Entropy, Perturbed, Regularizer, SquaredNorm
 from fyinv._risk import Risk
+from fyinv.errors import UnboundedError
 from fyinv.estimators._newton import newton
 from fyinv.estimators._objective import Bounds, DataScales, Monitor, Objective, Outcome
 from fyinv.estimators._quasi_newton import quasi_newton
 from fyinv.estimators._recession import refuse_if_separated, refuse_if_unbounded
 from fyinv.estimators._ridge import automatic_ridge, ridge_weights
 from fyinv.problem import Batch
+from fyinv.regions._pool import OracleRegion
 
 _NEWTON_PARAMETERS = 256
 
@@ -39,14 +41,14 @@ class Fitter:
         batch: Batch,
         bounds: Bounds,
         tol: float | None = None,
-        max_iter: int | None = None,
+        max_iter: int = 2000,
         tick: Callable[[], object] = lambda: None,
         *,
         rough: bool = False,
         debias: bool = False,
     ) -> None:
         self.batch, self.bounds, self.tol, self.tick = batch, bounds, tol, tick
-        self.max_iter, self._rough = max_iter or 2000, rough
+        self.max_iter, self._rough = max_iter, rough
         self.scales = DataScales.of(batch)
         self.debias = debias and self.scales.binary and batch.quadratic == 0 and bool(batch.scaling.intercepts.any())
         self._chunks: dict[bool, list[Batch]] = {}
@@ -107,6 +109,8 @@ class Fitter:
         """Minimise the risk from ``start``; a ``ridge`` of None is the automatic one."""
         theta = self._start(regularizer) if start is None else start
         theta = theta if self.bounds is None else theta.clip(*self.bounds)
+        if self.max_iter == 0:
+            return Fit(theta, ridge or 0.0, False)
         if isinstance(regularizer, SquaredNorm) and regularizer.curvature == 0:
             return self._fit_unregularized(regularizer, ridge, theta)
         fit = self._fit_smooth(self.objective(regularizer), ridge, theta, [])
@@ -162,7 +166,7 @@ class Fitter:
             )
             if ridge is not None or not converged:
                 break
-            lower = automatic_ridge(batch, scales, score_scale, objective(phi).residual)
+            lower = automatic_ridge(batch, scales, score_scale, self._residual(objective, phi))
             if lower > 0.9 * level:
                 if tol < 1e-6:
                     phi, converged = self._minimize(objective, phi, tol, history, monitor)
@@ -171,6 +175,17 @@ class Fitter:
         if level == 0 and not converged:
             refuse_if_unbounded(batch, objective.theta(phi), self.bounds)
         return Fit(objective.theta(phi), level, bool(converged), history)
+
+    def _residual(self, objective: Objective, phi: FloatArray) -> float:
+        """Return the mean squared residual. Smoothing blurs 0-1 decisions, so exact ones count if they fit better."""
+        batch, residual = self.batch, objective(phi).residual
+        if not self.scales.binary or residual > self.scales.variance / 2:
+            return residual
+        try:
+            exact = squared_distances(batch.decide(objective.theta(phi)), batch.Y)
+        except UnboundedError:
+            return residual
+        return min(residual, float(np.average(exact, weights=batch.weights)))
 
     def _tolerance(self, objective: Objective) -> float:
         if self.tol is not None:
@@ -220,7 +235,9 @@ class Fitter:
             objective.proximity = 0.0
             if gain <= enough and converged and here.value - objective(moved).value <= enough:
                 for chunk in objective.risk.chunks:
-                    chunk.region.check_scores(np.broadcast_to(chunk.scores(objective.theta(moved)), (chunk.n, chunk.d)))
+                    _pooled(chunk).check_scores(
+                        np.broadcast_to(chunk.scores(objective.theta(moved)), (chunk.n, chunk.d))
+                    )
                 return Outcome(moved, True)
             phi = moved
             history.pop()
@@ -232,13 +249,18 @@ class Fitter:
         total = 0.0
         for chunk in self.chunks(keeps_sparse and regularizer.keeps_sparse):
             projected = regularizer.projected(chunk.region, chunk.scores(theta, 1 / regularizer.scale))
-            total += float(np.mean([chunk.region.extend(points, passes=2) for points in projected]))
+            total += float(np.mean([_pooled(chunk).extend(points, passes=2) for points in projected]))
         return regularizer.scale * total / self.batch.n
+
+
+def _pooled(chunk: Batch) -> OracleRegion:
+    assert isinstance(chunk.region, OracleRegion)
+    return chunk.region
 
 
 def _restricted(chunk: Batch) -> Batch:
     if not chunk.region.pooled:
         return chunk
     other = copy.copy(chunk)
-    other.region = chunk.region.restricted(chunk.Y)
+    other.region = _pooled(chunk).restricted(chunk.Y)
     return other

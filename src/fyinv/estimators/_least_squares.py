@@ -43,7 +43,7 @@ class LeastSquares:
         parts = [_chunk_terms(chunk, model, theta, sigma) for chunk in self.fitter.chunks(False)]
         errors, gradients, slopes = zip(*parts, strict=True)
         count = self.fitter.batch.total_weight * model.scale
-        return np.concatenate(errors), sum(gradients) / count, sum(slopes) / count
+        return np.concatenate(errors), np.sum(gradients, axis=0) / count, sum(slopes) / count
 
     def fit(self, theta: FloatArray, lam: float, sigma: float = 0.0) -> tuple[FloatArray, float]:
         """Return a local minimiser near (θ, σ). A σ of 0 stays 0."""

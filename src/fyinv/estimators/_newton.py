@@ -26,7 +26,7 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
             break
         length, there = _search(objective, phi, step, here)
         if length == 0:
-            return Outcome(phi, -here.gradient @ step <= 1e-6 * objective.size(here))
+            return Outcome(phi, bool(-here.gradient @ step <= 1e-6 * objective.size(here)))
         radius = 4 * radius if length == 1 else 4 * length * float(np.sqrt(step @ step))
         phi, here = phi + length * step, there
         radius = min(radius, 100 * objective.radius(phi))
@@ -75,12 +75,12 @@ def _search(objective: Objective, phi: FloatArray, step: FloatArray, here: Evalu
     At small λ the risk is nearly piecewise linear, and stopping short of a kink would leave the next Hessian
     as blind to it as this one. So the search closes in until the slope has halved.
     """
-    slope = here.gradient @ step
+    slope = float(here.gradient @ step)
     near, near_at, near_slope = 0.0, here, slope
     length = 1.0
     for trial in range(40):
         there = objective(phi + length * step, hessian=True)
-        end_slope = there.gradient @ step
+        end_slope = float(there.gradient @ step)
         flat = abs(end_slope) <= -slope / 2
         # By convexity a slope that is still negative proves descent, even where the values cannot.
         if (flat and there.value <= here.value) or (end_slope <= 0 and (flat or trial == 0)):

@@ -54,8 +54,8 @@ class DataScales:
                 offset_sums += column_sums(scale_rows(chunk.cost.offset, chunk.weights))
         count = batch.total_weight
         decision = squares / sizes if sizes > 0 else 1.0
-        variance = max(squares / count - sums @ sums / count**2, 1e-12 * decision**2)
-        offset = max(offset_squares - offset_sums @ offset_sums / count, offset_squares / 4) / (count * batch.d)
+        variance = max(squares / count - float(sums @ sums) / count**2, 1e-12 * decision**2)
+        offset = max(offset_squares - float(offset_sums @ offset_sums) / count, offset_squares / 4) / (count * batch.d)
         if not np.isfinite(variance + offset):
             raise InputError("U or Y holds numbers too large to square: rescale them to below 1e150")
         return cls(variance, decision, float(np.sqrt(offset)), binary)
@@ -104,10 +104,10 @@ class Objective:
         plain, moved = self._last[1], phi - self.anchor
         value = plain.value + (self.ridge @ phi**2 + self.proximity * (moved @ moved)) / 2
         gradient = plain.gradient + self.ridge * phi + self.proximity * moved
-        second = plain.hessian + np.diag(self.ridge + self.proximity) if hessian else None
+        second = None if plain.hessian is None else plain.hessian + np.diag(self.ridge + self.proximity)
         if not np.isfinite(value + gradient @ gradient):
             raise SolverError("the loss overflowed: U, Y, lam or ridge is too extreme, so rescale it")
-        return Evaluation(value, gradient, plain.residual, second)
+        return Evaluation(float(value), gradient, plain.residual, second)
 
     def size(self, at: Evaluation) -> float:
         """Return what a change of the objective is compared with; the value alone can be near 0 or negative."""

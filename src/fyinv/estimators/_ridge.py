@@ -8,7 +8,6 @@ from fyinv.problem import Batch
 
 # Noise tilts the risk by about σ/√n, so this holds θ within a few score scales wherever the risk is flat.
 _STRENGTH = 0.35
-_LEAST_SHARE = 1e-3
 
 
 def automatic_ridge(batch: Batch, scales: DataScales, score_scale: float, residual: float) -> float:
@@ -17,7 +16,7 @@ def automatic_ridge(batch: Batch, scales: DataScales, score_scale: float, residu
     0-1 decisions cannot tilt the risk, so for them it also fades with the share of variance left unexplained.
     """
     unexplained = min(residual / scales.variance, 1.0)
-    share = max(unexplained ** (1.5 if scales.binary else 0.5), _LEAST_SHARE)
+    share = max(unexplained**1.5, 1e-4) if scales.binary else max(unexplained**0.5, 1e-3)
     return _STRENGTH * share * float(np.sqrt(scales.variance / (batch.d * batch.total_weight))) / score_scale
 
 
@@ -26,5 +25,5 @@ def ridge_weights(batch: Batch, scales: DataScales, score_scale: float, ridge: f
 
     That is the automatic ridge, and far less for 0-1 decisions, which no noise has pushed out of the region.
     """
-    spared = min(ridge, automatic_ridge(batch, scales, score_scale, 0.0 if scales.binary else scales.variance))
+    spared = min(ridge, automatic_ridge(batch, scales, score_scale, scales.variance * (0.01 if scales.binary else 1)))
     return np.where(batch.scaling.intercepts, spared, ridge)

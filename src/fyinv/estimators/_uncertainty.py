@@ -42,9 +42,7 @@ def measure(model: "FenchelYoung", method: str, n_boot: int | None) -> Uncertain
     regularizer = model._regularizer(batch, model.lam_)
     clusters = None if groups is None else np.unique(groups, return_inverse=True)[1]
     obstacle = model._sandwich_obstacle() or _obstacle(fitter, theta, regularizer.differentiable(batch.region))
-    if method == "auto":
-        method = "bootstrap" if obstacle else "sandwich"
-    if method != "bootstrap" and obstacle:
+    if method in ("sandwich", "hessian") and obstacle:
         raise UnsupportedError(f"method={method!r} does not hold because {obstacle}: use method='bootstrap'")
     if method == "hessian" and not (isinstance(regularizer, Entropy) and fitter.scales.binary):
         raise UnsupportedError("method='hessian' needs a likelihood: regularizer='entropy' and 0-1 decisions")
@@ -54,6 +52,10 @@ def measure(model: "FenchelYoung", method: str, n_boot: int | None) -> Uncertain
         risk = Risk(batch, regularizer)
         hessian = batch.scaling.standardize_form(risk.evaluate(theta, hessian=True).hessian)
     directions = find_directions(batch, fitter.bounds, hessian, model.seed_)
+    if method == "auto":
+        if risk is not None and hessian is not None and regularizer.projects:
+            obstacle = _unsteady(risk, theta, hessian, directions.determined)
+        method = "bootstrap" if obstacle else "sandwich"
     unknown = affected(batch, np.hstack([directions.collinear, directions.invariant, directions.flat]))
     unknown |= ~affected(batch, directions.determined)
     if unknown.all():
@@ -61,7 +63,7 @@ def measure(model: "FenchelYoung", method: str, n_boot: int | None) -> Uncertain
     if (batch.total_weight if clusters is None else clusters.max() + 1) < 2:
         raise InputError("standard errors need at least two rows or groups; sample_weight counts copies of a row")
 
-    if risk is None or method == "bootstrap":
+    if risk is None or hessian is None or method == "bootstrap":
         replicates, failures = _bootstrap(model, fitter, clusters, n_boot)
         errors = np.where(unknown, np.nan, replicates.std(axis=0, ddof=1))
         return Uncertainty(method, errors, directions, replicates, failures, obstacle)
@@ -87,6 +89,16 @@ def _obstacle(fitter: Fitter, theta: FloatArray, differentiable: bool) -> str | 
         if (on_bound & (low < high)).any():
             return "theta lies on a bound"
     return None
+
+
+def _unsteady(risk: Risk, theta: FloatArray, hessian: FloatArray, basis: FloatArray) -> str | None:
+    """Object if every other row gives quite another Hessian, as when only a few rows lie between vertices."""
+    half = risk.batch.take(slice(0, None, 2))
+    if not basis.size or half.total_weight == 0:
+        return None
+    other = risk.batch.scaling.standardize_form(Risk(half, risk.regularizer).evaluate(theta, hessian=True).hessian)
+    ratios = np.linalg.eigvals(np.linalg.solve(basis.T @ hessian @ basis, basis.T @ other @ basis)).real
+    return "too few rows lie near a tie to give the curvature" if np.abs(ratios - 1).max() > 0.6 else None
 
 
 def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any) -> FloatArray:
@@ -119,6 +131,7 @@ def _bootstrap(model: "FenchelYoung", fitter: Fitter, clusters: Any, n_boot: int
     dear = batch.region.pooled or batch.n > 50_000 or model._sandwich_obstacle() is not None
     n_boot = n_boot or (30 if batch.n > 200_000 else 50 if dear else 200)
     replicates = []
+    counts: Any
     for _ in range(n_boot):
         if clusters is None:
             draws = round(batch.total_weight)

@@ -45,12 +45,12 @@ class Estimator(BaseEstimator, ABC):
             self.status_, self.message_ = "ok", ""
             self._fit(batch, groups)
         except BaseException:
-            vars(self).clear()
-            vars(self).update(previous)
+            self.__dict__.clear()
+            self.__dict__.update(previous)
             raise
         self.decision_shape_ = list(batch.shape)
         for attribute, table in (("feature_names_in_", U), ("decision_names_", Y)):
-            vars(self).pop(attribute, None)
+            self.__dict__.pop(attribute, None)
             if (names := _column_names(table)) is not None:
                 setattr(self, attribute, np.array(names, dtype=object))
         if self.status_ != "ok":

@@ -32,7 +32,7 @@ class FenchelYoung(Estimator):
     solver : "auto", which needs no tuning, or "sgd", the paper's Algorithm 1.
     debias : take λ/2 off the intercepts' scores when decisions are 0-1 vectors, which sharpens predictions.
         "auto" does so unless a ridge or SGD is asked for, so that those give the plain minimiser.
-    max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD.
+    max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD. 0 gives the starting point.
     tol : the relative gain at which "auto" stops, or the gradient norm at which SGD does.
     learning_rate, batch_size : SGD's step and batch.
     cv : a number of folds, a scikit-learn splitter, or (train, test) index pairs.
@@ -96,7 +96,7 @@ class FenchelYoung(Estimator):
         if self.debias not in (True, False, "auto"):
             raise InputError(f"debias must be True, False or 'auto', got {self.debias!r}")
         if self.max_iter is not None:
-            as_count("max_iter", self.max_iter)
+            as_count("max_iter", self.max_iter, least=0)
         if self.tol is not None:
             as_number("tol", self.tol)
         as_number("learning_rate", self.learning_rate, positive=True)
@@ -112,7 +112,7 @@ class FenchelYoung(Estimator):
         self.correction_ = (np.zeros_like(fit.theta) + fit.correction).reshape(batch.cost.theta_shape)
         self.ridge_ = float(fit.ridge)
         self.loss_history_, self.converged_ = np.array(fit.history), fit.converged
-        self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 1)
+        self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 0)
         self._training = batch, groups
         self._uncertainties: dict[tuple[str, int | None], Any] = {}
         if not fit.converged:
@@ -124,7 +124,7 @@ class FenchelYoung(Estimator):
             self.message_ = "theta collapsed to 0, where every decision is optimal: use lam > 0"
 
     def _fitter(self, batch: Batch, tick: Callable[[], object] = lambda: None) -> Fitter:
-        max_iter = self.max_iter or (1000 if self.solver == "sgd" else 2000)
+        max_iter = (1000 if self.solver == "sgd" else 2000) if self.max_iter is None else self.max_iter
         debias = self.ridge == self.solver == "auto" if self.debias == "auto" else bool(self.debias)
         return Fitter(batch, parse_bounds(self.bounds, batch), self.tol, max_iter, tick, debias=debias)
 
@@ -137,7 +137,7 @@ class FenchelYoung(Estimator):
     def _estimate(self, fitter: Fitter, groups: Any) -> Fit:
         batch = fitter.batch
         ridge = None if isinstance(self.ridge, str) else float(self.ridge)
-        vars(self).pop("cv_results_", None)
+        self.__dict__.pop("cv_results_", None)
         if isinstance(self.lam, str):
             folds = make_folds(self.cv, batch, groups, self.seed_)
 

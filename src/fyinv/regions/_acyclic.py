@@ -40,10 +40,10 @@ def _best_path(
     for node in range(target + 1):
         value[node] = -np.inf
     value[source] = 0.0
-    # Unsigned indices spare the test for a negative one, which is a third of this loop.
+    # Unsigned indices spare the test for a negative one.
     for arc in range(np.uint64(first[source + 1]), np.uint64(first[target + 1])):
-        node = np.uint64(head[arc])
-        value[node] = max(value[node], value[np.uint64(tail[arc])] + gains[arc])
+        reached = np.uint64(head[arc])
+        value[reached] = max(value[reached], value[np.uint64(tail[arc])] + gains[arc])
     node = target
     while node > source:
         arc = first[node]

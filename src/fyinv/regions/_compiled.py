@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numba
 
 Result = TypeVar("Result")
+_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
 def _compiler(**options: Any) -> Callable[[Any], Any]:
@@ -26,16 +27,14 @@ kernel = _compiler()
 inner = _compiler(_nrt=False)
 
 
-def thread_count() -> int:
-    """Return ``NUMBA_NUM_THREADS``, which joblib lowers in its workers, or else the number of cores."""
-    setting = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, int(setting) if setting.isdigit() else numba.config.NUMBA_DEFAULT_NUM_THREADS)
+#: Lowers the number of threads below Numba's, which is NUMBA_NUM_THREADS (joblib sets it in workers) or all cores.
+thread_limit: int | None = None
 
 
 @cache
 def _executor(process: int) -> ThreadPoolExecutor:
     # One per process id, since a forked child inherits the pool without its threads.
-    return ThreadPoolExecutor(numba.config.NUMBA_DEFAULT_NUM_THREADS, thread_name_prefix="fyinv")
+    return ThreadPoolExecutor(_THREADS, thread_name_prefix="fyinv")
 
 
 def over_rows(work: Callable[[int, int], Result], n: int, least: int) -> list[Result]:
@@ -43,7 +42,7 @@ def over_rows(work: Callable[[int, int], Result], n: int, least: int) -> list[Re
 
     A kernel treats each row alone, so the rows' results do not depend on the blocks.
     """
-    blocks = max(1, min(thread_count(), n // least))
+    blocks = max(1, min(thread_limit or _THREADS, n // least))
     cuts = [n * block // blocks for block in range(blocks + 1)]
     others = [_executor(os.getpid()).submit(work, cuts[b], cuts[b + 1]) for b in range(1, blocks)]
     return [work(cuts[0], cuts[1]), *(future.result() for future in others)]

@@ -129,7 +129,8 @@ class OracleRegion(Region):
 
         That gain bounds how far the pools fell short of the best ``points``·x − ‖x‖²/2.
         """
-        pool, rows, gains = self._pool, np.arange(self.n), []
+        pool, rows = self._pool, np.arange(self.n)
+        gains: list[float] = []
         empty = np.setdiff1d(rows, pool.owners)
         if len(empty):
             pool.add(self.candidates(_some(points, empty), sparse.csr_array((len(empty), self.d)), empty), empty)

@@ -47,7 +47,8 @@ class Box(Region):
         return best
 
     def project(self, points: FloatArray) -> FloatArray:
-        return points.clip(self.rows["lower"], self.rows["upper"])
+        # NumPy clips to plain numbers several times faster than to arrays.
+        return points.clip(*(bound.item() if bound.size == 1 else bound for bound in self.rows.values()))
 
     def linearize(self, points: FloatArray) -> tuple[FloatArray, Jacobian]:
         inside = (points > self.rows["lower"]) & (points < self.rows["upper"])
@@ -69,7 +70,8 @@ class Box(Region):
         return width
 
     def constraints(self, row: int) -> Constraints:
-        return Constraints(*(np.broadcast_to(self.row_value(name, row), self.d) for name in self.keywords))
+        lower, upper = (np.broadcast_to(self.row_value(name, row), self.d) for name in self.keywords)
+        return Constraints(lower, upper)
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "box", "lower": self.lower.tolist(), "upper": self.upper.tolist()}

@@ -118,10 +118,10 @@ class Paths(OracleRegion):
             self.refuse_rows(~self._are_flows(decisions), InputError, "Y is not a route from its source to its target")
 
     def _are_flows(self, decisions: Decisions) -> Any:
-        rows = sparse.csr_array(decisions)
         ends = np.column_stack([np.broadcast_to(self.rows[name], self.n) for name in self.keywords]).ravel()
         supply = sparse_rows(np.full(self.n, 2), ends, np.tile([1.0, -1.0], self.n), self._graph.size)
-        return row_sums(abs(rows @ self._network.incidence - supply)) - row_sums(rows.minimum(0)) < 1e-9
+        negative = row_sums(decisions < 0) if decisions.min() < 0 else 0
+        return row_sums(abs(decisions @ self._network.incidence - supply)) + negative < 1e-9
 
     def known_vertices(self, decisions: Decisions) -> tuple[sparse.csr_array, IntArray]:
         # A route that meets a node twice lies outside the hull of simple paths.
