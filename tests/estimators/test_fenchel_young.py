@@ -85,7 +85,7 @@ def test_units_and_origins_of_collinear_columns_do_not_change_the_decisions(feat
     moved = U * np.r_[-3, np.logspace(-6, 8, features + 1)] + np.r_[0, 0, 1e3, np.zeros(features - 1)]
     plain, other = FenchelYoung(problem).fit(U, Y), FenchelYoung(problem).fit(moved, Y)
     assert np.abs(other.predict_mean(moved) - plain.predict_mean(U)).mean() < tolerance
-    assert (other.predict(moved) == plain.predict(U)).all(axis=1).mean() > 0.99
+    assert (other.predict(moved) == plain.predict(U)).all(axis=1).mean() >= 1 - 10 * tolerance
 
 
 @pytest.mark.parametrize("cost", [Hadamard(), Features()], ids=repr)

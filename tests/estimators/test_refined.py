@@ -76,8 +76,9 @@ def test_it_respects_bounds_and_per_row_sets():
     U, upper = rng.uniform(-1, 1, (400, 2)), rng.uniform(1, 3, 400)
     Y = problem.solve([0.2, 0.6], U, upper=upper) + 0.5 * rng.normal(size=U.shape)
     model = RefinedFenchelYoung(problem, bounds=(None, 0.59)).fit(U, Y, upper=upper)
-    np.testing.assert_allclose(model.theta_, [0.2, 0.59], atol=0.01)
+    np.testing.assert_allclose(model.theta_, [0.2, 0.59], atol=0.03)
     assert model.theta_.max() <= 0.59
+    assert model.noise_ == 0
 
 
 def test_it_refuses_a_graph_with_cycles_by_name():

@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,12 +82,12 @@ def race(peers: Path, plot: Path) -> list[Row]:
         warnings.simplefilter("ignore", FitWarning)
         for limit in (0, 1, 2, 3, 5, 8, None):
             model = FenchelYoung(problem, max_iter=limit)
-            ours.append((seconds(lambda model=model: model.fit(U, Y), 3), _regret(model, sample)))
+            ours.append((seconds(partial(model.fit, U, Y)), _regret(model, sample)))
     curves, reached, rows = {"fyinv": ours}, _first_time(ours, goal), []
     with tempfile.TemporaryDirectory() as folder:
         data, region = Path(folder) / "uber.npz", problem.region.describe()
         held_out = {"U_test": sample.test.contexts, "Y_test": sample.test.decisions, "costs_test": sample.true_costs}
-        np.savez(data, U=U, Y=Y, edges=region["edges"], ends=[region["source"], region["target"]], **held_out)  # type: ignore[arg-type]
+        np.savez(data, U=U, Y=Y, edges=region["edges"], ends=[region["source"], region["target"]], **held_out)
         for peer, (name, target) in _PEERS.items():
             work = f"Uber, time to a regret 5% below the constant's: times faster than {name}"
             result = ask_peer(peers, peer, data)
@@ -98,7 +99,8 @@ def race(peers: Path, plot: Path) -> list[Row]:
             curves[name] = curve = min(runs, key=lambda points: (_first_time(points, goal), min(r for _, r in points)))
             theirs = _first_time(curve, goal)
             story = duration(theirs) if np.isfinite(theirs) else f"never in {duration(curve[-1][0])}, so a lower bound"
-            detail = f"{duration(reached)} ({duration(ours[-1][0])} to converge) against {story}; version {result['version']}"
+            detail = f"{duration(reached)} ({duration(ours[-1][0])} to converge) against {story}"
+            detail += f"; version {result['version']}"
             rows.append(row(work, min(theirs, curve[-1][0]) / reached, target, detail))
     _draw(curves, constant, goal, plot)
     return rows

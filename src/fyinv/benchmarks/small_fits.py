@@ -54,7 +54,7 @@ def compact_via(letter: str, U: Any, Y: Any) -> Any:
         best = cp.sum(cp.pos(slopes) if letter == "d" else cp.abs(slopes), axis=1)
     gaps = best - cp.sum(cp.multiply(slopes, Y), axis=1)
     cp.Problem(cp.Minimize(cp.sum(cp.pos(gaps)))).solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
-    return np.ravel(theta.value)
+    return theta.value
 
 
 def logit(peers: Path) -> list[Row]:

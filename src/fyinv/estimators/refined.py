@@ -52,7 +52,9 @@ class RefinedFenchelYoung(FenchelYoung):
         noisy, sigma = stage.fit(annealed[0], lams[1], spread / 2)
         sharp = squared_distances(batch.decide(annealed[-1]), batch.Y)
         noisy_errors = stage.errors(noisy, lams[1], sigma)
-        if _paired_z(sharp - noisy_errors, batch) > _EVIDENCE:
+        # Noise far narrower than the smoothing under which it was estimated cannot be told from none.
+        resolved = sigma > lams[1] * fitter.scales.decision / 2
+        if resolved and _paired_z(sharp - noisy_errors, batch) > _EVIDENCE:
             self.noise_ = sigma
             own = squared_distances(batch.decide(convex.theta, self._regularizer(batch, self.lam_)), batch.Y)
             theta = self._finish(stage, noisy, lams[1], sigma, convex.ridge)

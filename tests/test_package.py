@@ -1,0 +1,27 @@
+"""The package's surface: light imports, and the command's help and version."""
+
+import subprocess
+import sys
+
+import pytest
+
+import fyinv
+from fyinv.cli import main
+
+
+def test_fitting_loads_none_of_the_pipelines_libraries():
+    code = """
+import sys
+from fyinv import FenchelYoung, ForwardProblem, RefinedFenchelYoung, costs, load, regions
+FenchelYoung(ForwardProblem(regions.Box(0, 1), costs.Additive())).fit([[1.0]], [[0.0]])
+print(sorted({"hydra", "mlflow", "pyomo", "cvxpy", "matplotlib"} & set(sys.modules)))
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize(("flag", "expected"), [("--version", f"fyinv {fyinv.__version__}"), ("--help", "predict")])
+def test_help_and_version(flag, expected, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main([flag])
+    assert stop.value.code == 0
+    assert expected in capsys.readouterr().out
