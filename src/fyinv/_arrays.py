@@ -15,6 +15,7 @@ IntArray: TypeAlias = NDArray[np.int64]
 Decisions: TypeAlias = Any  # (n, d): a FloatArray, or a csr_array on a large network
 Index: TypeAlias = slice | IntArray
 Shape: TypeAlias = tuple[int, ...]
+_PIECE = 4096
 
 
 def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatArray:
@@ -114,7 +115,9 @@ def total_dot(left: Decisions, right: Decisions, weights: FloatArray | None) -> 
     if weights is not None:
         return float(weights @ row_dots(left, right))
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape == right.shape:
-        # Not BLAS, whose threads would change the rounding.
+        # In pieces too short for BLAS to share among threads, which would change the rounding.
+        if left.size % _PIECE == 0:
+            return float(np.matmul(left.reshape(-1, 1, _PIECE), right.reshape(-1, _PIECE, 1)).sum())
         return float(np.einsum("i,i->", left.ravel(), right.ravel()))
     return float(row_dots(left, right).sum())
 
@@ -144,5 +147,5 @@ def squared_distances(left: Decisions, right: Decisions) -> FloatArray:
 
 def row_slices(n: int, width: int) -> list[slice]:
     """Split ``n`` rows of ``width`` numbers into chunks whose temporaries stay in the processor's cache."""
-    step = min(4096, max(1, 2**19 // max(width, 1)))
+    step = min(_PIECE, max(1, 2**19 // max(width, 1)))
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]

@@ -31,19 +31,22 @@ class Risk:
         self.batch, self.regularizer = batch, regularizer
         self.chunks = chunks or batch.chunks(regularizer.keeps_sparse)
         self._weight = batch.total_weight
-        self._observed_penalty = sum(regularizer.penalty(c.region, c.Y, c.weights) for c in self.chunks)
+        self._observed_penalties: list[float] = []
 
     def evaluate(self, theta: FloatArray, hessian: bool = False) -> Evaluation:
         """Return the risk at a flat θ. The chunks are fixed and added in order, so the result is repeatable."""
         scale, size = self.regularizer.scale, len(theta)
-        value, residual, gradient = self._observed_penalty, 0.0, np.zeros(size)
+        value, residual, gradient = 0.0, 0.0, np.zeros(size)
         second = np.zeros((size, size)) if hessian else None
-        for chunk in self.chunks:
+        for number, chunk in enumerate(self.chunks):
             points = chunk.scores(theta, 1 / scale)
             solution = self.regularizer.solve(chunk.region, points, chunk.weights, hessian)
             # The scores meet only the difference, so that large ones cancel exactly where x = y.
             difference = solution.x - chunk.Y
-            value += scale * total_dot(points, difference, chunk.weights) - solution.penalty
+            if number == len(self._observed_penalties):  # Once, while the chunk is in the cache.
+                self._observed_penalties.append(self.regularizer.penalty(chunk.region, chunk.Y, chunk.weights))
+            value += scale * total_dot(points, difference, chunk.weights)
+            value += self._observed_penalties[number] - solution.penalty
             residual += total_dot(difference, difference, chunk.weights)
             gradient += chunk.pull(scale_rows(difference, chunk.weights))
             if second is not None and solution.jacobian is not None:

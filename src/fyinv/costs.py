@@ -226,6 +226,8 @@ class Features(Cost):
         if self.shared:
             return vectors @ self.U[0]
         if isinstance(vectors, np.ndarray):
+            if self.d <= 4:  # A matrix product for each row costs more than it saves.
+                return np.einsum("nd,ndp->np", vectors, self._owned(owners))
             return np.matmul(vectors[:, None, :], self._owned(owners))[:, 0]
         count = vectors.shape[0]
         rows = (np.arange(count) if owners is None else owners).repeat(np.diff(vectors.indptr))

@@ -17,7 +17,7 @@ import numpy as np
 #: (first step, ridge, share of the rows in a batch, margin of its augmented loss).
 _SETTINGS: dict[str, tuple[float, list[tuple[Any, ...]]]] = {
     "pyepo-frank-wolfe": (3, [(1.0, 1, 0.01, 0.0, 256), (1.0, 3, 0.02, 0.01, 256), (1.0, 3, 0.005, 0.0, 128)]),
-    "pyepo-frank-wolfe-default": (40, [(1.0, None, 0.02, 0.01, 64)]),
+    "pyepo-frank-wolfe-100": (20, [(1.0, 100, 0.02, 0.01, 64)]),
     "pyepo-perturbed": (3, [(1.0, 1, 0.03, 0.0, 128), (1.0, 1, 0.01, 0.0, 128), (1.0, 3, 0.05, 0.003, 128)]),
     "invopt": (3, [(0.3, 0.0, 0.02, 0.3), (1.0, 0.01, 0.05, 1.0), (3.0, 0.0, 0.1, 1.0)]),
 }
@@ -44,7 +44,7 @@ def _xlogit(data: dict[str, Any]) -> dict[str, Any]:
     model = MultinomialLogit()
     long_form = data["U"].reshape(-1, size), data["Y"].ravel(), list("abcd"), np.tile(np.arange(options), n)
     settings = {"ids": np.arange(n).repeat(options), "avail": data["available"].ravel() * 1.0, "verbose": 0}
-    taken = seconds(lambda: model.fit(*long_form, skip_std_errs=True, num_hess=False, **settings))
+    taken = seconds(lambda: model.fit(*long_form, skip_std_errs=True, num_hess=False, **settings), 100)
     return {"seconds": taken, "theta": model.coeff_.tolist()}
 
 
@@ -118,8 +118,7 @@ def _pyepo(peer: str, setting: Any, route: Callable[[Any], Any], U: Any, Y: Any)
     if peer == "pyepo-perturbed":
         loss = perturbedFenchelYoung(Routes(), n_samples=effort, sigma=smoothing)
     else:
-        cut_short = {"max_iter": effort, "tol": 1e-3} if effort else {}
-        loss = regularizedFrankWolfeFenchelYoung(Routes(), lambd=smoothing, **cut_short)
+        loss = regularizedFrankWolfeFenchelYoung(Routes(), lambd=smoothing, max_iter=effort, tol=1e-3)
     contexts, routes = torch.tensor(U).float(), torch.tensor(Y).float()
     intercepts, slopes = (torch.zeros(Y.shape[1], width, requires_grad=True) for width in (1, U.shape[1] - 1))
     optimizer = torch.optim.Adam(

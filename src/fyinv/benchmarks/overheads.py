@@ -29,9 +29,9 @@ def many_rows(n: int = 1_000_000) -> list[Row]:
     model = FenchelYoung(problem)
     theta = model.fit(U, Y).theta_
     with threads(1):
-        read = seconds(lambda: U.sum() + Y.sum(), 10)
-        loss = seconds(lambda: problem.loss(theta, U, Y), 10)
-        small, large = (seconds(partial(model.fit, U[:rows], Y[:rows]), 3) for rows in (n // 10, n))
+        read = seconds(lambda: U.sum() + Y.sum(), 30)
+        loss = seconds(lambda: problem.loss(theta, U, Y), 30)
+        small, large = (seconds(partial(model.fit, U[:rows], Y[:rows])) for rows in (n // 10, n))
     tracemalloc.start()
     model.fit(U, Y)
     extra, size = tracemalloc.get_traced_memory()[1], U.nbytes + Y.nbytes

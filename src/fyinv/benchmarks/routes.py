@@ -17,8 +17,8 @@ from fyinv.datasets.base import Sample
 from fyinv.errors import FitWarning, SolverError
 
 _PEERS = {
-    "pyepo-frank-wolfe-default": ("PyEPO's Frank-Wolfe loss", "at least 50"),
-    "pyepo-frank-wolfe": ("that loss cut to 1-3 steps", "at least 50"),
+    "pyepo-frank-wolfe-100": ("PyEPO's Frank-Wolfe loss, 100 steps", "at least 50"),
+    "pyepo-frank-wolfe": ("PyEPO's Frank-Wolfe loss, 1 to 3 steps", "at least 50"),
     "pyepo-perturbed": ("PyEPO's perturbed loss", "at least 1"),
     "invopt": ("invopt's first-order method", "at least 1"),
 }
@@ -33,8 +33,8 @@ def against_cvxpy() -> list[Row]:
     rows = []
     for count, label in ((2, "two threads"), (1, "one thread")):
         with threads(count):
-            solve = seconds(lambda: problem.solve(model.theta_, U, 0.1), 20) / len(U)
-            fit = seconds(lambda: FenchelYoung(problem).fit(U, Y))
+            solve = seconds(lambda: problem.solve(model.theta_, U, 0.1), 300) / len(U)
+            fit = seconds(lambda: FenchelYoung(problem).fit(U, Y), 10)
         targets = ("at least 1000", "at most 150") if count == 2 else ("", "")
         detail = f"{duration(solve)} a row against {duration(general)}"
         rows.append(
@@ -66,7 +66,7 @@ def _cvxpy_seconds(region: Any, costs: Any, expected: Any) -> float:
             program.solve(cp.CLARABEL)
             found[number, used] = x.value
 
-    taken = seconds(solve_all, 3)
+    taken = seconds(solve_all, 8)
     if np.abs(found - expected).max() > 5e-3:
         raise SolverError("CVXPY and fyinv disagree on the regularised routes")
     return taken / len(costs)

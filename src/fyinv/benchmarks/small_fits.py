@@ -63,7 +63,7 @@ def logit(peers: Path) -> list[Row]:
     U, Y, per_row = data.rows.contexts, data.rows.decisions, data.rows.per_row
     model = FenchelYoung(data.problem, 1.0, "entropy", ridge=0)
     with threads(1):
-        ours = seconds(lambda: model.fit(U, Y, **per_row), 10)
+        ours = seconds(lambda: model.fit(U, Y, **per_row), 100)
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder) / "choices.npz", U=U, Y=Y, available=per_row["available"])
         peer = ask_peer(peers, "xlogit", Path(folder) / "choices.npz")

@@ -153,7 +153,7 @@ class Fitter:
         history: list[float],
         ceiling: float = np.inf,
     ) -> Fit:
-        """Minimise; refit while the automatic ridge, which follows the residual, falls by over a tenth."""
+        """Minimise; refit while the automatic ridge, which follows the residual, falls enough to matter."""
         batch, scales, score_scale = self.batch, self.scales, objective.score_scale
         phi = batch.scaling.standardize(theta)
         level = min(automatic_ridge(batch, scales, score_scale, scales.variance), ceiling) if ridge is None else ridge
@@ -167,7 +167,7 @@ class Fitter:
             if ridge is not None or not converged:
                 break
             lower = automatic_ridge(batch, scales, score_scale, self._residual(objective, phi))
-            if lower > 0.9 * level:
+            if lower > (0.9 if tol <= 1e-6 else 0.7) * level:
                 if tol < 1e-6:
                     phi, converged = self._minimize(objective, phi, tol, history, monitor)
                 break

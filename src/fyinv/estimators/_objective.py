@@ -54,7 +54,9 @@ class DataScales:
                 offset_sums += column_sums(scale_rows(chunk.cost.offset, chunk.weights))
         count = batch.total_weight
         decision = squares / sizes if sizes > 0 else 1.0
-        variance = max(squares / count - float(sums @ sums) / count**2, 1e-12 * decision**2)
+        variance = squares / count - float(sums @ sums) / count**2
+        if variance < 1e-14 * decision**2:  # Identical rows say nothing of the noise, so assume much.
+            variance = decision**2
         offset = max(offset_squares - float(offset_sums @ offset_sums) / count, offset_squares / 4) / (count * batch.d)
         if not np.isfinite(variance + offset):
             raise InputError("U or Y holds numbers too large to square: rescale them to below 1e150")

@@ -18,6 +18,7 @@ from fyinv.regions._wolfe import (
     insert,
     new_corral,
     settle,
+    span,
     spread,
     support,
     with_room,
@@ -43,7 +44,8 @@ def _best_path(
     # Unsigned indices spare the test for a negative one.
     for arc in range(np.uint64(first[source + 1]), np.uint64(first[target + 1])):
         reached = np.uint64(head[arc])
-        value[reached] = max(value[reached], value[np.uint64(tail[arc])] + gains[arc])
+        offer = value[np.uint64(tail[arc])] + gains[arc]
+        value[reached] = offer if offer > value[reached] else value[reached]
     node = target
     while node > source:
         arc = first[node]
@@ -94,7 +96,7 @@ def project_rows(
     capacity = m + 2 - np.count_nonzero(first[1:] > first[:-1])  # The hull's dimension, and two to spare.
     spans, table, square = new_corral(capacity + 1)
     spans[:, START] = np.arange(capacity + 1) * nodes
-    paths, ones = np.empty((capacity + 1) * nodes, np.int64), np.ones((capacity + 1) * nodes)
+    paths, ones = np.empty((capacity + 1) * nodes, np.uint32), np.ones((capacity + 1) * nodes)
     z, gains, zeros, value = np.empty(m), np.empty(m), np.zeros(m), np.empty(nodes)
     places, entries = np.zeros(m, np.int64), np.zeros(m, np.int64)
     lengths, ranks = np.zeros(stop - start, np.int64), np.zeros(stop - start, np.int64)
@@ -110,14 +112,14 @@ def project_rows(
             spread(k, spans, table, paths, ones, gains, -1.0)
             spans[k, STOP] = _best_path(first, tail, head, gains, sources[i], targets[i], value, paths, spans[k, START])
             score, gain, magnitude = 0.0, 0.0, 0.0
-            for p in range(spans[k, START], spans[k, STOP]):
+            for p in span(spans, k):
                 score, gain, magnitude = (
                     score + z[paths[p]],
                     gain + gains[paths[p]],
                     magnitude + abs(z[paths[p]]),
                 )
             if k > 0:
-                for p in range(spans[0, START], spans[0, STOP]):
+                for p in span(spans, 0):
                     gain -= gains[paths[p]]
                 if k == capacity or not improves(gain, 10.0, magnitude):
                     break
@@ -128,7 +130,7 @@ def project_rows(
             if spans[k - 1, TAG] != step:
                 break
         for j in range(k):
-            for p in range(spans[j, START], spans[j, STOP]):
+            for p in span(spans, j):
                 nearest[i, edge[paths[p]]] += table[WEIGHT, j]
         if differentiate and k > 1:
             count = support(k, spans, paths, places, entries)

@@ -24,7 +24,7 @@ def _compiler(**options: Any) -> Callable[[Any], Any]:
 
 kernel = _compiler()
 #: For inner routines that allocate nothing: counting references to their arrays would cost more than they do.
-inner = _compiler(_nrt=False)
+inner = _compiler(_nrt=False, forceinline=True)
 
 
 #: Lowers the number of threads below Numba's, which is NUMBA_NUM_THREADS (joblib sets it in workers) or all cores.

@@ -25,6 +25,12 @@ def new_corral(capacity: int) -> tuple[IntArray, FloatArray, FloatArray]:
 
 
 @inner
+def span(spans: IntArray, j: int) -> range:
+    """Return vertex j's positions, unsigned so that indexing with them needs no test for a negative one."""
+    return range(np.uint64(spans[j, START]), np.uint64(spans[j, STOP]))
+
+
+@inner
 def improves(gain: float, squared_norm: float, magnitude: float) -> bool:
     """Say whether a vertex's gain over the iterate is more than rounding; ``magnitude`` is Σ|z v|."""
     return gain > 1e-12 * squared_norm + 1e-15 * magnitude
@@ -65,15 +71,15 @@ def insert(
 
     ``lift`` is the constant added to the Gram matrix, and ``zeros`` is scratch space that is left zero.
     """
-    for p in range(spans[k, START], spans[k, STOP]):
-        zeros[indices[p]] = values[p]
+    for p in span(spans, k):
+        zeros[np.uint64(indices[p])] = values[p]
     for j in range(k + 1):
         product = lift
-        for p in range(spans[j, START], spans[j, STOP]):
-            product += values[p] * zeros[indices[p]]
+        for p in span(spans, j):
+            product += values[p] * zeros[np.uint64(indices[p])]
         square[_GRAM, k, j] = product
-    for p in range(spans[k, START], spans[k, STOP]):
-        zeros[indices[p]] = 0.0
+    for p in span(spans, k):
+        zeros[np.uint64(indices[p])] = 0.0
     return _factor_row(k, table, square)
 
 
@@ -128,8 +134,8 @@ def spread(
     """Add ``sign`` times the iterate to the dense vector ``x``."""
     for j in range(k):
         weight = sign * table[WEIGHT, j]
-        for p in range(spans[j, START], spans[j, STOP]):
-            x[indices[p]] += weight * values[p]
+        for p in span(spans, j):
+            x[np.uint64(indices[p])] += weight * values[p]
 
 
 @inner
@@ -137,7 +143,7 @@ def support(k: int, spans: IntArray, indices: IntArray, places: IntArray, entrie
     """List the entries that the corral uses in ``entries``, and return how many. Their positions go in ``places``."""
     count = 0
     for j in range(k):
-        for p in range(spans[j, START], spans[j, STOP]):
+        for p in span(spans, j):
             entry = indices[p]
             if places[entry] >= count or entries[places[entry]] != entry:
                 places[entry], entries[count] = count, entry
