@@ -37,7 +37,7 @@ _ABOUT = {
 }
 _ABOUT_LAMBDA = (
     "λ = 0 stands apart, left of the log axis. The paper sees a jump there, but the risk is continuous in λ: at 0 it "
-    "only stops being smooth, which hampers a gradient method. We solve that case too, with the same small ridge."
+    "only stops being smooth, which hampers a gradient method. We solve that case too, with a small ridge."
 )
 
 
