@@ -210,9 +210,11 @@ class Batch:
         """Return the terms of ``pull``, one row for each vector."""
         return self.sign * self.cost.transpose_each(vectors, owners)
 
-    def raise_scores(self, amount: float) -> FloatArray:
-        """Return the change of the intercepts in θ that adds ``amount`` to every score."""
-        return self.scaling.restore(self.sign * amount * self.scaling.intercepts * self.scaling.intercept_sign)
+    def raise_scores(self, amounts: FloatArray) -> FloatArray:
+        """Return the change of θ's intercepts, one for each entry of the decision, that adds these to the scores."""
+        phi = np.zeros(self.cost.size)
+        phi[self.scaling.intercepts] = self.sign * self.scaling.intercept_sign * amounts
+        return self.scaling.restore(phi)
 
     def score_map(self, row: int) -> tuple[sparse.csr_array, FloatArray]:
         """Return (A, b) such that this row's scores are A θ + b."""

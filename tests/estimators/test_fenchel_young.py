@@ -272,3 +272,30 @@ def test_numbers_that_overflow_get_a_message():
     problem, _, U, Y = example("b", "decision", 20)
     with pytest.raises(InputError, match="rescale"):
         FenchelYoung(problem).fit(U * 1e300, Y)
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(0, 2), (20, 24), (100, 101)])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_box_away_from_the_origin_is_predicted_as_well_as_a_centred_one(lower, upper, noise):
+    rng, problem = np.random.default_rng(0), ForwardProblem(Box(lower, upper), Matrix())
+    U = np.column_stack([np.ones(600), rng.normal(size=(600, 2))])
+    best = problem.solve(rng.normal(size=(3, 3)), U)
+    model = FenchelYoung(problem).fit(U[:300], best[:300] + noise * (upper - lower) * rng.normal(size=(300, 3)))
+    assert (model.predict(U[300:]) == best[300:]).mean() > 0.97
+
+
+def test_frames_of_per_row_bounds_follow_ys_columns_and_gaps_are_refused():
+    problem, U = ForwardProblem(Box(0, 1), Additive(), "max"), np.ones((4, 2))
+    upper = pd.DataFrame({"x": [1.0] * 4, "y": [5.0] * 4})
+    model = FenchelYoung(problem).fit(U, upper, upper=upper[["y", "x"]])
+    np.testing.assert_array_equal(model.predict(U, upper=upper[["y", "x"]]), upper)
+    with pytest.raises(InputError, match="groups has no value in row 2"):
+        model.fit(U, U, groups=["a", "b", None, "a"])
+    with pytest.raises(InputError, match="Y holds NaN in row 0"):
+        model.fit(U, np.ma.masked_equal(U, 1))
+
+
+@pytest.mark.parametrize("cost", COSTS, ids=repr)
+def test_one_perfectly_fitted_row_converges_without_a_regulariser(cost):
+    problem, (theta, U) = ForwardProblem(Box(-1, 2), cost), draw_inputs(cost, 1, 5, np.random.default_rng(0))
+    assert FenchelYoung(problem, lam=0, bounds=(0.1, 1)).fit(U, problem.solve(theta, U)).converged_

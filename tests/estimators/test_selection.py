@@ -5,9 +5,9 @@ import pytest
 from helpers import decision_error, example
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, cross_val_score
 
-from fyinv import FenchelYoung, ForwardProblem
+from fyinv import FenchelYoung, ForwardProblem, RefinedFenchelYoung
 from fyinv.baselines.constant import Constant
-from fyinv.costs import Features
+from fyinv.costs import Additive, Features
 from fyinv.errors import InputError
 from fyinv.regions import Simplex
 
@@ -65,3 +65,17 @@ def test_calendar_features_beat_the_constant_on_uber(data_dir):
     train, test = ((rows.contexts, rows.decisions) for rows in (sample.train, sample.test))
     fitted, constant = FenchelYoung(sample.problem, "cv", cv=2).fit(*train), Constant(sample.problem).fit(*train)
     assert -fitted.score(*test) < 0.97 * -constant.score(*test)
+
+
+def test_the_grid_follows_the_spread_of_the_contexts_and_not_their_level():
+    problem, U = ForwardProblem(Simplex(), Additive()), np.random.default_rng(0).normal(size=(100, 3))
+    Y = problem.solve([0.3, -0.5, 0], U)
+    centred, shifted = (FenchelYoung(problem, "cv").fit(U + level, Y) for level in (0, 1000))
+    np.testing.assert_allclose(shifted.cv_results_["lam"], centred.cv_results_["lam"])
+    assert shifted.score(U + 1000, Y) > -0.05
+
+
+def test_a_generator_of_folds_serves_both_stages():
+    problem, _, U, Y = example("c", "decision", 60)
+    once, again = (RefinedFenchelYoung(problem, "cv", cv=cv).fit(U, Y) for cv in (KFold(3).split(U), KFold(3)))
+    np.testing.assert_array_equal(once.theta_, again.theta_)

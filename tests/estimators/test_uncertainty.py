@@ -125,3 +125,11 @@ def test_few_rows_near_a_tie_are_not_trusted_to_give_the_curvature():
         for problem, _, U, Y in (example("c", "decision", n) for n in (40, 2000))
     ]
     assert methods == ["bootstrap", "sandwich"]
+
+
+def test_training_rows_that_were_changed_in_place_are_noticed():
+    problem, _, U, Y = example("c", "decision", 100)
+    model = FenchelYoung(problem).fit(U, Y)
+    U *= 100
+    with pytest.raises(InputError, match="changed in place"):
+        model.summary()

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, scale_rows, squared_distances
+from fyinv._arrays import FloatArray, IntArray, scale_rows, squared_distances
 from fyinv._regularizers import Entropy, Perturbed, Regularizer, SquaredNorm
 from fyinv._risk import Risk
 from fyinv.errors import UnboundedError
+from fyinv.estimators._centre import region_centre
 from fyinv.estimators._newton import newton
 from fyinv.estimators._objective import Bounds, DataScales, Monitor, Objective, Outcome
 from fyinv.estimators._quasi_newton import quasi_newton
@@ -50,12 +51,16 @@ class Fitter:
         self.batch, self.bounds, self.tol, self.tick = batch, bounds, tol, tick
         self.max_iter, self._rough = max_iter, rough
         self.scales = DataScales.of(batch)
-        self.debias = debias and self.scales.binary and batch.quadratic == 0 and bool(batch.scaling.intercepts.any())
+        correctable = debias and batch.quadratic == 0 and batch.scaling.intercepts.any()
+        self.centre = region_centre(batch, self.scales.binary) if correctable else None
+        self.folds: list[tuple[IntArray, IntArray]] = []
         self._chunks: dict[bool, list[Batch]] = {}
 
     def on(self, batch: Batch) -> "Fitter":
         """Return a fitter with these settings for a fold or a resample, where less precision will do."""
-        return Fitter(batch, self.bounds, self.tol, self.max_iter, self.tick, rough=True, debias=self.debias)
+        other = Fitter(batch, self.bounds, self.tol, self.max_iter, self.tick, rough=True)
+        other.centre = self.centre
+        return other
 
     def reweighted(self, weights: FloatArray) -> "Fitter":
         """Return a fitter for a resample. It keeps the pools of vertices, and the features' standardisation."""
@@ -66,14 +71,14 @@ class Fitter:
         return other
 
     def correction(self, regularizer: Regularizer, theta: FloatArray) -> FloatArray:
-        """Return what to add to a minimiser so that exact decisions are the vertices nearest the regularised ones.
+        """Return what to add to a minimiser so that its exact decisions are not biased away from the origin.
 
-        On 0-1 vectors λ‖x‖²/2 is a charge of λ/2 for each entry used, which the intercepts learn to refund. The
-        exact problem has no such charge, so the refund would favour decisions that use many entries.
+        The squared norm pulls decisions towards the origin, and the intercepts learn to pull back. The exact
+        problem has no such pull. Adding this is the same as having centred the norm on the region.
         """
-        if not (self.debias and isinstance(regularizer, SquaredNorm)):
+        if self.centre is None or not isinstance(regularizer, SquaredNorm):
             return np.zeros_like(theta)
-        corrected = theta + self.batch.raise_scores(-regularizer.curvature / 2)
+        corrected = theta + self.batch.raise_scores(-regularizer.curvature * self.centre)
         return (corrected if self.bounds is None else corrected.clip(*self.bounds)) - theta
 
     def score_scale(self, regularizer: Regularizer) -> float:
@@ -124,7 +129,12 @@ class Fitter:
         Only the correction separates those ties, so only a fit that will be corrected starts there.
         """
         batch, correlation = self.batch, self.batch.scaling.correlation
-        if correlation is None or not self.debias or batch.region.pooled or not isinstance(regularizer, SquaredNorm):
+        if (
+            correlation is None
+            or self.centre is None
+            or batch.region.pooled
+            or not isinstance(regularizer, SquaredNorm)
+        ):
             return np.zeros(batch.cost.size)
         moments = sum(chunk.pull(scale_rows(chunk.Y, chunk.weights)) for chunk in batch.chunks()) / batch.total_weight
         rows = batch.scaling.standardize_gradient(moments).reshape(batch.d, -1)

@@ -33,6 +33,8 @@ class DataScales:
     decision: float
     #: The spread of the costs' known part, at least half its size; 0 if they have none and only λ sets θ's scale.
     offset: float
+    #: The spread alone, or ``offset`` if the known part never varies.
+    spread: float
     #: Whether every entry of Y is 0 or 1.
     binary: bool
 
@@ -57,10 +59,12 @@ class DataScales:
         variance = squares / count - float(sums @ sums) / count**2
         if variance < 1e-14 * decision**2:  # Identical rows say nothing of the noise, so assume much.
             variance = decision**2
-        offset = max(offset_squares - float(offset_sums @ offset_sums) / count, offset_squares / 4) / (count * batch.d)
+        scatter = offset_squares - float(offset_sums @ offset_sums) / count
+        offset = max(scatter, offset_squares / 4) / (count * batch.d)
+        spread = scatter / (count * batch.d) if scatter > 1e-12 * offset_squares else offset
         if not np.isfinite(variance + offset):
             raise InputError("U or Y holds numbers too large to square: rescale them to below 1e150")
-        return cls(variance, decision, float(np.sqrt(offset)), binary)
+        return cls(variance, decision, float(np.sqrt(offset)), float(np.sqrt(spread)), binary)
 
 
 class Objective:

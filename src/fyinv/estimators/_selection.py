@@ -15,6 +15,8 @@ from fyinv.problem import Batch
 def make_folds(cv: Any, batch: Batch, groups: Any, seed: int) -> list[tuple[IntArray, IntArray]]:
     """Return (training rows, held-out rows) pairs. A number means shuffled folds that keep groups together."""
     rows = np.arange(batch.n)
+    if isinstance(cv, type):
+        raise InputError(f"cv must be an instance, such as {cv.__name__}(), not the class")
     if isinstance(cv, int | np.integer):
         units = rows if groups is None else np.unique(groups, return_inverse=True)[1]
         if units.max() < 1:
@@ -50,7 +52,7 @@ def candidates(fitter: Fitter, build: Callable[[float], Regularizer], kind: str,
         if ridge is not None:
             return np.column_stack([usual * np.logspace(2, -2, 9), np.full(9, ridge)])
         return np.column_stack([np.full(9, usual), fitter.fit(build(usual), None).ridge * np.logspace(3, -1, 9)])
-    per_decision = scales.offset / scales.decision or 2 * batch.quadratic
+    per_decision = scales.spread / scales.decision or 2 * batch.quadratic
     lams = per_decision * (1 if kind == "l2" else scales.decision) * np.logspace(2 / 3, -7 / 3, 10)
     if ridge is not None:
         return np.column_stack([lams, np.full(len(lams), ridge)])

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from fyinv._arrays import Decisions, FloatArray, as_floats, squared_distances
+from fyinv._arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
 from fyinv.errors import FitWarning, InputError
 from fyinv.problem import Batch, ForwardProblem, required
+from fyinv.regions.base import is_per_row
 
 
 class Estimator(BaseEstimator, ABC):
@@ -35,11 +36,9 @@ class Estimator(BaseEstimator, ABC):
         if not isinstance(self.problem, ForwardProblem):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
         self._check_settings()
-        batch = Batch(self.problem, U, required("Y", Y), sample_weight, row)
+        batch = Batch(self.problem, U, required("Y", Y), sample_weight, _in_order(row, _column_names(Y)))
         if groups is not None:
-            groups = np.asarray(groups)
-            if groups.shape != (batch.n,):
-                raise InputError(f"groups must have shape ({batch.n},), got {groups.shape}")
+            groups = _group_numbers(groups, batch.n)
         previous = dict(vars(self))
         try:
             self.status_, self.message_ = "ok", ""
@@ -87,7 +86,7 @@ class Estimator(BaseEstimator, ABC):
     def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
         self._check_fitted()
         U, Y = self._aligned("U", U, "feature_names_in_"), self._aligned("Y", Y, "decision_names_")
-        theta = getattr(self, "theta_", None)
+        theta, row = getattr(self, "theta_", None), _in_order(row, list(getattr(self, "decision_names_", [])))
         return Batch(self.problem, U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
 
     def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
@@ -101,6 +100,8 @@ class Estimator(BaseEstimator, ABC):
 
     def _parameter_names(self, names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each entry of θ, given a name for each of those or for each feature."""
+        if names is not None and not is_per_row(names):
+            raise InputError(f"names must be a list of names, got {names!r}")
         given = None if names is None else [str(name) for name in names]
         if given is not None and len(given) == self.theta_.size:
             return given
@@ -119,7 +120,7 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
     """Return flat lower and upper bounds on θ, or None if there are none."""
     if bounds is None:
         return None
-    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+    if not is_per_row(bounds) or len(bounds) != 2:
         raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
     sides = []
     for side, absent in zip(bounds, (-np.inf, np.inf), strict=True):
@@ -135,6 +136,25 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
     if len(empty):
         raise InputError(f"bounds leave no room for entry {empty[0]} of theta: low is above high")
     return (low, high) if np.isfinite(sides).any() else None
+
+
+def _group_numbers(groups: Any, n: int) -> IntArray:
+    import pandas as pd
+
+    if np.shape(groups) != (n,):
+        raise InputError(f"groups must have shape ({n},), got {np.shape(groups)}")
+    numbers = pd.factorize(np.asarray(groups, dtype=object), sort=True)[0]
+    if (numbers < 0).any():
+        raise InputError(f"groups has no value in row {numbers.argmin()}", int(numbers.argmin()))
+    return np.asarray(numbers, dtype=np.int64)
+
+
+def _in_order(row: dict[str, Any], names: list[str] | None) -> dict[str, Any]:
+    """Return the per-row keywords, with data frames that have Y's columns put in Y's order."""
+    return {
+        keyword: value[names] if names and sorted(_column_names(value) or []) == sorted(names) else value
+        for keyword, value in row.items()
+    }
 
 
 def _column_names(table: Any) -> list[str] | None:

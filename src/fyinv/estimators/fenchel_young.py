@@ -1,5 +1,6 @@
 """The Fenchel-Young estimator."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fyinv._arrays import Decisions, FloatArray, as_count, as_number
+from fyinv._arrays import Decisions, FloatArray, IntArray, as_count, as_number
 from fyinv._regularizers import Regularizer, as_seed, make_regularizer
 from fyinv.errors import InputError
 from fyinv.estimators._fitter import Fit, Fitter
@@ -30,7 +31,7 @@ class FenchelYoung(Estimator):
     ridge : r, adding r/2 ‖θ‖² on standardised features, or "auto", which fades with n and with the noise.
     bounds : (low, high) on θ, each a number, an array or None.
     solver : "auto", which needs no tuning, or "sgd", the paper's Algorithm 1.
-    debias : take λ/2 off the intercepts' scores when decisions are 0-1 vectors, which sharpens predictions.
+    debias : take out of the intercepts the squared norm's pull towards the origin, which biases predictions.
         "auto" does so unless a ridge or SGD is asked for, so that those give the plain minimiser.
     max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD. 0 gives the starting point.
     tol : the relative gain at which "auto" stops, or the gradient norm at which SGD does.
@@ -113,7 +114,7 @@ class FenchelYoung(Estimator):
         self.ridge_ = float(fit.ridge)
         self.loss_history_, self.converged_ = np.array(fit.history), fit.converged
         self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 0)
-        self._training = batch, groups
+        self._training, self._fingerprint = (batch, groups), _fingerprint(batch)
         self._uncertainties: dict[tuple[str, int | None], Any] = {}
         if not fit.converged:
             self.status_ = "not_converged"
@@ -139,7 +140,7 @@ class FenchelYoung(Estimator):
         ridge = None if isinstance(self.ridge, str) else float(self.ridge)
         self.__dict__.pop("cv_results_", None)
         if isinstance(self.lam, str):
-            folds = make_folds(self.cv, batch, groups, self.seed_)
+            folds = self._folds(fitter, groups)
 
             def build(lam: float) -> Regularizer:
                 return self._regularizer(batch, lam)
@@ -151,6 +152,11 @@ class FenchelYoung(Estimator):
             self.lam_ = float(self.lam)
         warm = self.warm_start and hasattr(self, "theta_") and self.theta_.shape == batch.cost.theta_shape
         return self._solve(fitter, ridge, self._minimizer().ravel() if warm else None)
+
+    def _folds(self, fitter: Fitter, groups: Any) -> list[tuple[IntArray, IntArray]]:
+        """Return the folds, made once for each fit because ``cv`` may be a generator."""
+        fitter.folds = fitter.folds or make_folds(self.cv, fitter.batch, groups, self.seed_)
+        return fitter.folds
 
     def _refit(self, fitter: Fitter) -> FloatArray:
         """Return θ for resampled rows, with everything that was selected held fixed."""
@@ -206,4 +212,13 @@ class FenchelYoung(Estimator):
         self._check_fitted()
         if not hasattr(self, "_training"):
             raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
+        if _fingerprint(self._training[0]) != self._fingerprint:
+            raise InputError("U or Y was changed in place after the fit, so summary cannot use it: fit again")
         return summarize(self, alpha, names, method, n_boot)
+
+
+def _fingerprint(batch: Batch) -> int:
+    """Return a checksum of a few rows. The model refers to the user's arrays, which may be too large to copy."""
+    rows = slice(0, None, 1 + batch.n // 16)
+    observed = batch.Y.data if batch.region.sparse else batch.Y[rows]
+    return zlib.crc32(observed.tobytes(), zlib.crc32(batch.cost.take(rows).U.tobytes()))

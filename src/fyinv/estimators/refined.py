@@ -9,7 +9,6 @@ from fyinv._arrays import FloatArray, squared_distances, total_dot
 from fyinv._regularizers import Perturbed, Regularizer, SquaredNorm
 from fyinv.estimators._fitter import Fit, Fitter
 from fyinv.estimators._least_squares import LeastSquares
-from fyinv.estimators._selection import make_folds
 from fyinv.estimators.fenchel_young import FenchelYoung
 from fyinv.problem import Batch
 
@@ -81,7 +80,7 @@ class RefinedFenchelYoung(FenchelYoung):
     def _supported_steps(self, fitter: Fitter, convex: Fit, lams: FloatArray, spread: float, groups: Any) -> int:
         """Return how many annealing steps predict held-out decisions best; 0 keeps the convex fit."""
         batch, errors, rows = fitter.batch, [], []
-        for train, test in make_folds(self.cv, batch, groups, self.seed_):
+        for train, test in self._folds(fitter, groups):
             inner, held_out = fitter.on(batch.take(train)), batch.take(test)
             first = self._solve(inner, convex.ridge, convex.theta)
             path = [
@@ -123,8 +122,8 @@ class RefinedFenchelYoung(FenchelYoung):
 
 def _spread(fitter: Fitter, theta: FloatArray) -> float:
     """Return the spread of the scores' known part, or else the size of the fitted scores."""
-    if fitter.scales.offset > 0:
-        return fitter.scales.offset
+    if fitter.scales.spread > 0:
+        return fitter.scales.spread
     squares = 0.0
     for chunk in fitter.batch.chunks(False):
         scores = np.broadcast_to(chunk.scores(theta), (chunk.n, chunk.d))
