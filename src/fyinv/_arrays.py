@@ -25,7 +25,7 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatAr
     if sparse.issparse(value):
         value = value.toarray()
     try:
-        array = np.asarray(value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value)
+        array = np.asarray(np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value)
         if array.dtype.kind in "cMm":
             raise TypeError(f"its type is {array.dtype}")
         if not (isinstance(value, np.memmap) and array.dtype.kind == "f"):

@@ -299,3 +299,10 @@ def test_frames_of_per_row_bounds_follow_ys_columns_and_gaps_are_refused():
 def test_one_perfectly_fitted_row_converges_without_a_regulariser(cost):
     problem, (theta, U) = ForwardProblem(Box(-1, 2), cost), draw_inputs(cost, 1, 5, np.random.default_rng(0))
     assert FenchelYoung(problem, lam=0, bounds=(0.1, 1)).fit(U, problem.solve(theta, U)).converged_
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_steps_that_gain_nothing_end_the_fit(seed):
+    problem, U, Y = routes(grid(2, 3), 3, 3, seed, noise=0)
+    with pytest.warns(FitWarning, match="collapsed"):
+        assert FenchelYoung(problem, lam=0).fit(U, Y).n_iter_ < 300

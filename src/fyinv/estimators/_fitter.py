@@ -129,17 +129,13 @@ class Fitter:
         Only the correction separates those ties, so only a fit that will be corrected starts there.
         """
         batch, correlation = self.batch, self.batch.scaling.correlation
-        if (
-            correlation is None
-            or self.centre is None
-            or batch.region.pooled
-            or not isinstance(regularizer, SquaredNorm)
-        ):
+        corrected = self.centre is not None and isinstance(regularizer, SquaredNorm)
+        if correlation is None or not corrected or batch.region.pooled:
             return np.zeros(batch.cost.size)
         moments = sum(chunk.pull(scale_rows(chunk.Y, chunk.weights)) for chunk in batch.chunks()) / batch.total_weight
         rows = batch.scaling.standardize_gradient(moments).reshape(batch.d, -1)
         slopes = rows @ np.linalg.pinv(correlation, 1e-9, hermitian=True)
-        return regularizer.curvature * batch.scaling.restore(slopes.ravel())
+        return regularizer.scale * batch.scaling.restore(slopes.ravel())
 
     def _fit_unregularized(self, regularizer: Regularizer, ridge: float | None, theta: FloatArray) -> Fit:
         """Follow the minimiser as λ falls by tenths; it is piecewise linear in λ, so each step is predicted."""

@@ -14,6 +14,7 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
     over a trust radius bounds the step there, and vanishes at the minimum.
     """
     here, radius = objective(phi, hessian=True), 4 * objective.radius(phi)
+    stalled = 0
     for iteration in range(max_iter + 1):
         # Convergence is judged at a long radius, since a short one would make any step look small.
         step = _step(objective, phi, here, radius)
@@ -25,7 +26,8 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
         if iteration == max_iter:
             break
         length, there = _search(objective, phi, step, here)
-        if length == 0:
+        stalled = stalled + 1 if here.value - there.value <= enough else 0
+        if length == 0 or stalled == 10:
             return Outcome(phi, bool(-here.gradient @ step <= 1e-6 * objective.size(here)))
         radius = 4 * radius if length == 1 else 4 * length * float(np.sqrt(step @ step))
         phi, here = phi + length * step, there

@@ -120,7 +120,7 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
     """Return flat lower and upper bounds on θ, or None if there are none."""
     if bounds is None:
         return None
-    if not is_per_row(bounds) or len(bounds) != 2:
+    if isinstance(bounds, set) or not is_per_row(bounds) or len(bounds) != 2:
         raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
     sides = []
     for side, absent in zip(bounds, (-np.inf, np.inf), strict=True):
