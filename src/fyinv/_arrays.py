@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,11 @@ IntArray: TypeAlias = NDArray[np.int64]
 Decisions: TypeAlias = Any  # (n, d): a FloatArray, or a csr_array on a large network
 Index: TypeAlias = slice | IntArray
 Shape: TypeAlias = tuple[int, ...]
+Copied = TypeVar("Copied")
 _PIECE = 4096
 
 
-def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatArray:
+def as_floats(name: str, value: Any, *, allow_infinite: bool = False, scan: bool = True) -> FloatArray:
     """Return ``value`` as floats, or name its first bad entry. A memory-mapped array is not copied."""
     if value is None:
         raise InputError(f"{name} must be given, not None")
@@ -32,9 +33,8 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatAr
             array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a regular array of real numbers: {_culprit(value, error)}") from None
-    with np.errstate(all="ignore"):
-        if np.isfinite(array.sum()):
-            return array
+    if not scan or surely_finite(array):
+        return array
     rows = np.atleast_1d(array)
     for start in range(0, len(rows), 4096):
         block = rows[start : start + 4096]
@@ -45,6 +45,14 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False) -> FloatAr
             cause = "NaN" if np.isnan(block[tuple(bad[0])]) else "an infinite value"
             raise InputError(f"{name} holds {cause}{place}", row)
     return array
+
+
+def surely_finite(values: FloatArray) -> bool:
+    """Say quickly that no entry is NaN or infinite; a sum that overflows also gives False."""
+    with np.errstate(all="ignore"):
+        # A dot product is quicker than NumPy's pairwise sum.
+        contiguous = isinstance(values, np.ndarray) and values.flags.c_contiguous
+        return bool(np.isfinite(total_dot(values, values, None) if contiguous else values.sum()))
 
 
 def _culprit(value: Any, error: Exception) -> str:
@@ -89,6 +97,13 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def shallow_copy(original: Copied) -> Copied:
+    """Return ``copy.copy(original)`` without its overhead, which counts when it is paid for every chunk."""
+    twin = object.__new__(type(original))
+    twin.__dict__.update(original.__dict__)
+    return twin
+
+
 def dense(rows: Decisions) -> FloatArray:
     """Return ``rows`` as a NumPy array."""
     return rows if isinstance(rows, np.ndarray) else rows.toarray()
@@ -117,7 +132,7 @@ def total_dot(left: Decisions, right: Decisions, weights: FloatArray | None) -> 
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape == right.shape:
         # In pieces too short for BLAS to share among threads, which would change the rounding.
         if left.size % _PIECE == 0:
-            return float(np.matmul(left.reshape(-1, 1, _PIECE), right.reshape(-1, _PIECE, 1)).sum())
+            return sum(np.matmul(left.reshape(-1, 1, _PIECE), right.reshape(-1, _PIECE, 1)).ravel().tolist())
         return float(np.einsum("i,i->", left.ravel(), right.ravel()))
     return float(row_dots(left, right).sum())
 

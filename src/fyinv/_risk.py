@@ -1,5 +1,6 @@
 """The empirical Fenchel-Young risk and its derivatives, streamed over chunks of rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -27,13 +28,13 @@ class Evaluation:
 class Risk:
     """The mean over rows of V(x_λ) − V(y), where V(x) = h·x − penalty(x)."""
 
-    def __init__(self, batch: "Batch", regularizer: Regularizer, chunks: "list[Batch] | None" = None) -> None:
+    def __init__(self, batch: "Batch", regularizer: Regularizer, chunks: "Iterable[Batch] | None" = None) -> None:
         self.batch, self.regularizer = batch, regularizer
         self.chunks = chunks or batch.chunks(regularizer.keeps_sparse)
         self._weight = batch.total_weight
         self._observed_penalties: list[float] = []
 
-    def evaluate(self, theta: FloatArray, hessian: bool = False) -> Evaluation:
+    def evaluate(self, theta: FloatArray, hessian: bool = False, residuals: bool = True) -> Evaluation:
         """Return the risk at a flat θ. The chunks are fixed and added in order, so the result is repeatable."""
         scale, size = self.regularizer.scale, len(theta)
         value, residual, gradient = 0.0, 0.0, np.zeros(size)
@@ -47,7 +48,7 @@ class Risk:
                 self._observed_penalties.append(self.regularizer.penalty(chunk.region, chunk.Y, chunk.weights))
             value += scale * total_dot(points, difference, chunk.weights)
             value += self._observed_penalties[number] - solution.penalty
-            residual += total_dot(difference, difference, chunk.weights)
+            residual += total_dot(difference, difference, chunk.weights) if residuals else np.nan
             gradient += chunk.pull(scale_rows(difference, chunk.weights))
             if second is not None and solution.jacobian is not None:
                 second += curvature(chunk, solution.jacobian) / (scale * self._weight)

@@ -1,6 +1,5 @@
 """How parameters and context give a cost vector, and the transpose of that map."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import Decisions, FloatArray, Index, IntArray, Shape, column_sums, dense
+from fyinv._arrays import Decisions, FloatArray, Index, IntArray, Shape, column_sums, dense, shallow_copy
 from fyinv._scaling import Scaling, column_moments
 from fyinv.errors import InputError
 
@@ -35,7 +34,7 @@ class Cost(ABC):
 
     def bind(self, U: FloatArray, shape: Shape | None, theta: FloatArray | None = None) -> Self:
         """Return the map for these contexts. ``shape`` is that of a decision, where it is known."""
-        bound = copy.copy(self)
+        bound = shallow_copy(self)
         bound.shared = False
         bound.U, bound.shape, bound.theta_shape = bound._layout(U, shape, theta)
         bound.d, bound.size = math.prod(bound.shape), math.prod(bound.theta_shape)
@@ -47,7 +46,7 @@ class Cost(ABC):
 
     def take(self, index: Index) -> Self:
         """Return the map of some of the rows."""
-        part = copy.copy(self)
+        part = shallow_copy(self)
         part.U = self.U if self.shared else self.U[index]
         return part
 
@@ -124,10 +123,11 @@ class Additive(_Entrywise):
         return theta[None]
 
     def costs(self, theta: FloatArray, factor: float = 1.0) -> FloatArray:
-        total = theta[None].repeat(len(self.U), axis=0)  # Quicker than broadcasting along short rows.
-        total += self.U
+        # Broadcasting is slow along short rows, so many of them are joined into one where they divide evenly.
+        joined = math.gcd(len(self.U), 256)
+        total = self.U.reshape(-1, joined * self.d) + theta[None].repeat(joined, axis=0).ravel()
         total *= factor
-        return total
+        return total.reshape(self.U.shape)
 
     def transpose(self, rows: Decisions) -> FloatArray:
         return column_sums(rows)

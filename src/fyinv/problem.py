@@ -1,7 +1,7 @@
 """The forward problem: a region, a cost and a sense. Nothing else in the package knows about signs."""
 
-import copy
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,6 +21,8 @@ from fyinv._arrays import (
     dense,
     row_dots,
     row_slices,
+    shallow_copy,
+    surely_finite,
 )
 from fyinv._regularizers import Regularizer, SquaredNorm, make_regularizer
 from fyinv._risk import Risk
@@ -75,9 +77,18 @@ class ForwardProblem:
         **row: Any,
     ) -> tuple[float, FloatArray]:
         """Return the mean Fenchel-Young loss of the observed decisions ``Y``, and its gradient in θ's shape."""
-        batch, flat = self._bind_theta(theta, U, required("Y", Y), sample_weight, row)
+        batch, flat = self._bind_theta(theta, U, required("Y", Y), sample_weight, row, scan=False)
         smoothing = make_regularizer(regularizer, lam, self.quadratic, batch.region, random_state)
-        result = Risk(batch, smoothing).evaluate(flat)
+
+        def checked_chunks() -> Iterator[Batch]:
+            # Scanning each chunk just before it is used reads the data from memory once instead of twice.
+            for chunk in batch.chunks(smoothing.keeps_sparse):
+                if not (surely_finite(chunk.cost.U) and surely_finite(chunk.Y)):
+                    as_floats("U", U)
+                    as_floats("Y", Y)
+                yield chunk
+
+        result = Risk(batch, smoothing, checked_chunks()).evaluate(flat, residuals=False)
         return result.value, result.gradient.reshape(np.shape(theta))
 
     def objective(self, theta: ArrayLike, U: ArrayLike, X: Any, **row: Any) -> FloatArray:
@@ -103,10 +114,10 @@ class ForwardProblem:
         return self
 
     def _bind_theta(
-        self, theta: Any, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any], check: bool = True
+        self, theta: Any, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any], **checks: Any
     ) -> tuple["Batch", FloatArray]:
         values = as_floats("theta", theta)
-        batch = Batch(self, U, Y, sample_weight, row, theta=values, check=check)
+        batch = Batch(self, U, Y, sample_weight, row, theta=values, **checks)
         return batch, batch.flatten(values)
 
 
@@ -114,6 +125,7 @@ class Batch:
     """A problem bound to checked rows, seen as max h·x − q‖x‖² with scores h that are affine in a flat θ.
 
     ``Y`` has shape (n, d), and is sparse exactly when the region is. ``weights`` is None when all are 1.
+    ``check`` lets the region refuse impossible decisions, and ``scan`` looks for NaN in U and Y.
     """
 
     def __init__(
@@ -127,12 +139,13 @@ class Batch:
         theta: FloatArray | None = None,
         shape: Shape | None = None,
         check: bool = True,
+        scan: bool = True,
     ) -> None:
         self.sign = 1.0 if problem.sense == "max" else -1.0
         self.quadratic = problem.quadratic
-        contexts = _with_rows("U", as_floats("U", U))
+        contexts = _with_rows("U", as_floats("U", U, scan=scan))
         if Y is not None:
-            Y = _with_rows("Y", as_sparse("Y", Y) if sparse.issparse(Y) else as_floats("Y", Y))
+            Y = _with_rows("Y", as_sparse("Y", Y) if sparse.issparse(Y) else as_floats("Y", Y, scan=scan))
             if Y.ndim < 2:
                 raise InputError(f"Y must have shape (n, d), one decision vector per row, got {Y.shape}")
             shape = Y.shape[1:]
@@ -184,7 +197,7 @@ class Batch:
 
     def reweighted(self, weights: FloatArray | None) -> Self:
         """Return the same rows, standardised as they were, with other weights."""
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.weights = weights
         return other
 

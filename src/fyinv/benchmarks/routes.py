@@ -118,7 +118,7 @@ def _first_time(curve: Any, goal: float) -> float:
 def _draw(curves: dict[str, Any], constant: float, goal: float, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((7, 4.2), layout="constrained")
+    figure = Figure((7, 4.6), layout="constrained")
     axes = figure.subplots()
     for name, curve in curves.items():
         axes.plot(
@@ -131,6 +131,6 @@ def _draw(curves: dict[str, Any], constant: float, goal: float, path: Path) -> N
     )
     axes.set_title("Two years of Uber Movement, calendar features")
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=110)

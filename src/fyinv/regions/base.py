@@ -1,6 +1,5 @@
 """What a feasible set offers to the methods, none of which knows a region by name."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import Decisions, FloatArray, Index, IntArray, Shape, as_floats
+from fyinv._arrays import Decisions, FloatArray, Index, IntArray, Shape, as_floats, shallow_copy
 from fyinv.errors import FyinvError, InputError, UnsupportedError
 from fyinv.regions._jacobian import Jacobian
 
@@ -74,7 +73,7 @@ class Region(ABC):
             if self.keywords is not None and name not in self.keywords:
                 accepted = ", ".join(self.keywords) or "none"
                 raise InputError(f"{self.name} has no per-row keyword {name!r}; it accepts: {accepted}")
-        bound = copy.copy(self)
+        bound = shallow_copy(self)
         bound.n, bound.d, bound.row_numbers = n, math.prod(shape), range(n)
         if self.shape is not None and math.prod(self.shape) != bound.d:
             raise InputError(
@@ -95,7 +94,7 @@ class Region(ABC):
 
     def take(self, index: Index) -> Self:
         """Return the sets of some of the rows, which keep their numbers for error messages."""
-        part = copy.copy(self)
+        part = shallow_copy(self)
         numbers = self.row_numbers
         part.row_numbers = numbers[index] if isinstance(index, slice) else _as_array(numbers)[index]
         part.n = len(part.row_numbers)
