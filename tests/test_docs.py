@@ -2,6 +2,10 @@
 
 import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -36,3 +40,17 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/reproducing.md"])
+def test_command_blocks_run(name, tmp_path):
+    """Blocks that need DVC or a cluster are left to the pipeline's tests, and the files' page to their own."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    text = (ROOT / name).read_text(encoding="utf-8")
+    commands = "".join(re.findall(r"^```sh\n((?:fyinv [^\\\n]*\n)+)```", text, re.MULTILINE)).splitlines()
+    assert commands
+    environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
+    for command in commands:
+        arguments = [sys.executable, "-m", *shlex.split(command)]
+        done = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
