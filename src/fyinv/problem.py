@@ -229,11 +229,6 @@ class Batch:
         phi[self.scaling.intercepts] = self.sign * self.scaling.intercept_sign * amounts
         return self.scaling.restore(phi)
 
-    def score_map(self, row: int) -> tuple[sparse.csr_array, FloatArray]:
-        """Return (A, b) such that this row's scores are A θ + b."""
-        matrix, offset = self.cost.row_map(row)
-        return self.sign * matrix, self.sign * offset
-
     def decide(self, theta: FloatArray, regularizer: Regularizer | None = None) -> Decisions:
         """Return the decisions, shape (n, d): exact ones, unless a regulariser is given."""
         regularizer = regularizer or SquaredNorm(0.0, self.quadratic)

@@ -1,12 +1,11 @@
 """One convex fit: choosing the optimiser, settling the automatic ridge, growing pools, and reaching λ = 0."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, IntArray, scale_rows, squared_distances
+from fyinv._arrays import FloatArray, IntArray, scale_rows, shallow_copy, squared_distances
 from fyinv._regularizers import Entropy, Perturbed, Regularizer, SquaredNorm
 from fyinv._risk import Risk
 from fyinv.errors import UnboundedError
@@ -267,6 +266,6 @@ def _pooled(chunk: Batch) -> OracleRegion:
 def _restricted(chunk: Batch) -> Batch:
     if not chunk.region.pooled:
         return chunk
-    other = copy.copy(chunk)
+    other = shallow_copy(chunk)
     other.region = _pooled(chunk).restricted(chunk.Y)
     return other

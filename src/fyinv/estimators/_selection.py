@@ -18,7 +18,7 @@ def make_folds(cv: Any, batch: Batch, groups: Any, seed: int) -> list[tuple[IntA
     if isinstance(cv, type):
         raise InputError(f"cv must be an instance, such as {cv.__name__}(), not the class")
     if isinstance(cv, int | np.integer):
-        units = rows if groups is None else np.unique(groups, return_inverse=True)[1]
+        units = rows if groups is None else groups
         if units.max() < 1:
             raise InputError(f"cross-validation needs at least two {'rows' if groups is None else 'groups'}")
         fold = np.random.default_rng(seed).permutation(units.max() + 1)[units] % cv

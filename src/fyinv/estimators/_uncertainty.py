@@ -35,12 +35,11 @@ class Uncertainty:
 
 def measure(model: "FenchelYoung", method: str, n_boot: int | None) -> Uncertainty:
     """Return the uncertainty of a fitted model by ``method``, which may be "auto"."""
-    batch, groups = model._training
+    batch, clusters = model._training
     if batch.cost.size > _MOST_PARAMETERS:
         raise UnsupportedError(f"summary handles up to {_MOST_PARAMETERS:,} parameters, not {batch.cost.size:,}")
     fitter, theta = model._fitter(batch), model._minimizer().ravel()
     regularizer = model._regularizer(batch, model.lam_)
-    clusters = None if groups is None else np.unique(groups, return_inverse=True)[1]
     obstacle = model._sandwich_obstacle() or _obstacle(fitter, theta, regularizer.differentiable(batch.region))
     if method in ("sandwich", "hessian") and obstacle:
         raise UnsupportedError(f"method={method!r} does not hold because {obstacle}: use method='bootstrap'")

@@ -61,7 +61,7 @@ class Estimator(BaseEstimator, ABC):
 
     @abstractmethod
     def _fit(self, batch: Batch, groups: Any) -> None:
-        """Set ``theta_``, and ``status_`` and ``message_`` if all is not well."""
+        """Set ``theta_``, and ``status_`` and ``message_`` if all is not well. Groups are numbered from 0."""
 
     def predict(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return exact, unregularised, feasible decisions for the contexts ``U``."""

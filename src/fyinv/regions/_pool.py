@@ -1,6 +1,5 @@
 """The engine for regions known by a linear oracle: a pool of vertices per row, extended until none improves it."""
 
-import copy
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -15,6 +14,7 @@ from fyinv._arrays import (
     Shape,
     distinct_rows,
     row_dots,
+    shallow_copy,
     squared_distances,
 )
 from fyinv.regions._faces import face_jacobian, sparse_rows
@@ -120,7 +120,7 @@ class OracleRegion(Region):
         known = self.known_vertices(decisions) if len(self._pool.owners) == 0 else None
         if known is not None:
             self._pool.add(*known)
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other._restricted = True
         return other
 
