@@ -11,7 +11,8 @@ stages:
       - conf/problem
       - conf/noise
       - conf/sample_size
-      - src/fyinv/costs.py
+      - src/fyinv/_core
+      - src/fyinv/costs
       - src/fyinv/problem.py
       - src/fyinv/regions
       - src/fyinv/datasets
@@ -37,8 +38,8 @@ stages:
     cmd: ${stage} preprocess
     deps:
       - outputs/data/exports
-      - src/fyinv/datasets/movement.py
-      - src/fyinv/files
+      - src/fyinv/datasets/uber/movement.py
+      - src/fyinv/tables
     outs:
       - outputs/data/travel_times.npz
 
@@ -49,7 +50,8 @@ stages:
       - outputs/data/travel_times.npz
       - conf/config.yaml
       - conf/problem
-      - src/fyinv/costs.py
+      - src/fyinv/_core
+      - src/fyinv/costs
       - src/fyinv/problem.py
       - src/fyinv/regions
       - src/fyinv/datasets
@@ -85,11 +87,9 @@ stages:
         - outputs/data/travel_times.npz
         - conf/method/${item}.yaml
         - conf/lambda_grid
-        - src/fyinv/_arrays.py
-        - src/fyinv/_regularizers.py
-        - src/fyinv/_risk.py
-        - src/fyinv/_scaling.py
-        - src/fyinv/costs.py
+        - src/fyinv/_support
+        - src/fyinv/_core
+        - src/fyinv/costs
         - src/fyinv/problem.py
         - src/fyinv/regions
         - src/fyinv/estimators

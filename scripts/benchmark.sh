@@ -12,4 +12,4 @@ if [ ! -e .venv-peers/installed ]; then
     done
     [ -z "$complete" ] || touch .venv-peers/installed
 fi
-exec .venv/bin/python -m fyinv.benchmarks "$@"
+exec .venv/bin/python -m benchmarks "$@"

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from fyinv.experiments._runs import runs_of
-from fyinv.experiments.report.cells import from_fits
+from fyinv.experiments.report.evidence.cells import from_fits
 from fyinv.experiments.results import Job, as_frame
 
 _TITLES = {"uber": "Uber Movement", "simulated_city": "Simulated city"}

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import example
 
+from benchmarks.__main__ import _line, main
+from benchmarks._measure import row
+from benchmarks.small_fits import compact_via
 from fyinv.baselines import VIA
-from fyinv.benchmarks.__main__ import _line, main
-from fyinv.benchmarks._measure import row
-from fyinv.benchmarks.small_fits import compact_via
 
 
 @pytest.mark.parametrize("letter", "acde")

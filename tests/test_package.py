@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -25,3 +26,9 @@ def test_help_and_version(flag, expected, capsys):
         main([flag])
     assert stop.value.code == 0
     assert expected in capsys.readouterr().out
+
+
+def test_each_folder_is_a_short_list():
+    for folder in Path(fyinv.__file__).parent.rglob("__init__.py"):
+        files = [path.name for path in folder.parent.iterdir() if path.is_file() and path != folder]
+        assert len(files) <= 12, folder.parent

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from fyinv._lazy import lazy_getattr
+from fyinv._released import serve_former_modules
+from fyinv._support.lazy import lazy_getattr
 
 if TYPE_CHECKING:
     from fyinv.estimators.fenchel_young import FenchelYoung
@@ -21,3 +22,4 @@ __getattr__ = lazy_getattr(
         "load": "files.models",
     },
 )
+serve_former_modules()

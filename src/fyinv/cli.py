@@ -10,9 +10,9 @@ from fyinv import __version__
 from fyinv.errors import FyinvError
 
 _COMMANDS = {
-    "fit": ("files.commands", "fit", "learn an objective from your own file"),
-    "predict": ("files.commands", "predict", "decide for new contexts with a saved model"),
-    "score": ("files.commands", "score", "measure a saved model on new observations"),
+    "fit": ("commands.arguments", "fit", "learn an objective from your own file"),
+    "predict": ("commands.arguments", "predict", "decide for new contexts with a saved model"),
+    "score": ("commands.arguments", "score", "measure a saved model on new observations"),
     "run": ("experiments.run", "main", "run a configuration or a sweep (-m), and log it to MLflow"),
     "report": ("experiments.report", "main", "build tables, figures and an HTML page from logged runs"),
     "ui": ("experiments.dashboard", "main", "open the MLflow dashboard on the project's store"),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fyinv._arrays import column_sums, dense
+from fyinv._support.arrays import column_sums, dense
 from fyinv.errors import InputError
 
 if TYPE_CHECKING:

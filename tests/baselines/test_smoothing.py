@@ -5,11 +5,11 @@ import pytest
 from helpers import example
 
 from fyinv import ForwardProblem
+from fyinv._core.batch import Batch
 from fyinv.baselines import SPA
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._smoothing import _BANDWIDTHS, Smoother
 from fyinv.costs import Additive
-from fyinv.problem import Batch
 from fyinv.regions import Simplex
 
 

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._solvers import solve
+from fyinv.baselines._pyomo.solvers import solve
 from fyinv.errors import UnsupportedError
 
 

@@ -13,7 +13,7 @@ from sklearn import model_selection
 from fyinv import FenchelYoung, ForwardProblem, RefinedFenchelYoung, baselines, load
 from fyinv.costs import Additive, Hadamard, Matrix
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.estimators.saving import FORMAT_VERSION
+from fyinv.files.models import FORMAT_VERSION
 from fyinv.regions import Ball, Box, Convex, Oracle, Paths, Simplex
 
 FIXTURES = Path(__file__).with_name("fixtures")

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fyinv._lazy import lazy_getattr
+from fyinv._support.lazy import lazy_getattr
 
 if TYPE_CHECKING:
     from fyinv.baselines.constant import Constant

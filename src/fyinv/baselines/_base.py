@@ -8,16 +8,16 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Objective
 from scipy import sparse
 
-from fyinv._arrays import FloatArray, as_number
-from fyinv.baselines import _solvers
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, as_number
 from fyinv.baselines._clock import Clock, as_time_limit
-from fyinv.baselines._coordinates import Coordinates
-from fyinv.baselines._degeneracy import collapse, is_scale_free, normalization
-from fyinv.baselines._observations import Observations, refuse_too_large, without_repeats
-from fyinv.baselines._program import Expression, Program, Row, affine, total
+from fyinv.baselines._pyomo import solvers
+from fyinv.baselines._pyomo.coordinates import Coordinates
+from fyinv.baselines._pyomo.degeneracy import collapse, is_scale_free, normalization
+from fyinv.baselines._pyomo.observations import Observations, refuse_too_large, without_repeats
+from fyinv.baselines._pyomo.program import Expression, Program, Row, affine, total
 from fyinv.errors import InputError, UnsupportedError
 from fyinv.estimators.base import Estimator, parse_bounds
-from fyinv.problem import Batch
 
 
 class PyomoBaseline(Estimator):
@@ -54,7 +54,7 @@ class PyomoBaseline(Estimator):
 
     def _check_settings(self) -> None:
         as_time_limit(self.time_limit)
-        _solvers.check_solver(self.solver)
+        solvers.check_solver(self.solver)
         for name in ("normalize", "squared", "clip"):
             if not isinstance(value := getattr(self, name, False), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, got {value!r}")
@@ -81,7 +81,7 @@ class PyomoBaseline(Estimator):
             self.status_, self.message_ = "degenerate", "; ".join(filter(None, [cause, solution.doubt]))
         self.build_seconds_, self.solve_seconds_ = clock.build_seconds, clock.solve_seconds
 
-    def _minimize(self, batch: Batch, clock: Clock, ridge: float) -> tuple[FloatArray, _solvers.Solution]:
+    def _minimize(self, batch: Batch, clock: Clock, ridge: float) -> tuple[FloatArray, solvers.Solution]:
         """Return the flat θ with the least mean loss plus ``ridge``/2 times its squared standardised norm."""
         rows = Observations(batch, clock)
         coordinates = Coordinates(rows, batch.scaling, parse_bounds(self.bounds, batch), clock)
@@ -102,7 +102,7 @@ class PyomoBaseline(Estimator):
                 for lead in affine(normals, z, np.zeros(normals.shape[0])):
                     program.require(lead == 1)
             program.model.objective = Objective(expr=total(losses))
-            solution = _solvers.solve(program.model, z, self.solver, clock)
+            solution = solvers.solve(program.model, z, self.solver, clock)
         return coordinates.theta(solution.values), solution
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from fyinv._arrays import as_number
+from fyinv._support.arrays import as_number
 from fyinv.errors import TimeLimitError
 
 T = TypeVar("T")

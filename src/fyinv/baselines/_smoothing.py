@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, IntArray, dense, row_dots, row_slices, squared_distances
-from fyinv._scaling import column_moments
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots, row_slices, squared_distances
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._observations import label_groups, label_rows
-from fyinv.problem import Batch
+from fyinv.baselines._pyomo.observations import label_groups, label_rows
+from fyinv.costs.scaling import column_moments
 
 #: Multiples of the typical distance between two contexts.
 _BANDWIDTHS = np.geomspace(1 / 128, 2, 25)

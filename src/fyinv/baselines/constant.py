@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import Decisions, FloatArray, column_sums, scale_rows, squared_distances
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import Decisions, FloatArray, column_sums, scale_rows, squared_distances
 from fyinv.estimators.base import Estimator
-from fyinv.problem import Batch, ForwardProblem
+from fyinv.problem import ForwardProblem
 
 _RUNNERS_UP = 9
 

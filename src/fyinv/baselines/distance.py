@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, as_count, squared_distances
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, as_count, squared_distances
 from fyinv.baselines._clock import Clock, as_time_limit
 from fyinv.errors import UnboundedError, UnsupportedError
 from fyinv.estimators.base import Estimator, parse_bounds
-from fyinv.problem import Batch, ForwardProblem
+from fyinv.problem import ForwardProblem
 
 
 class Distance(Estimator):

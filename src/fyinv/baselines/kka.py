@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any
 
 from fyinv.baselines._base import PyomoBaseline
-from fyinv.baselines._program import Expression, Program, Row, prices, squares
-from fyinv.baselines._sets import Linear, Norm
+from fyinv.baselines._pyomo.program import Expression, Program, Row, prices, squares
+from fyinv.baselines._pyomo.sets import Linear, Norm
 from fyinv.problem import ForwardProblem
 
 

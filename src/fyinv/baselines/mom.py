@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import dense
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import dense
 from fyinv.baselines._base import PyomoBaseline, check_number_or_cv
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._observations import counted_rows, label_groups, label_rows, without_repeats
-from fyinv.baselines._program import Expression, Program, Row, prices, total
-from fyinv.baselines._sets import FeasibleSet
+from fyinv.baselines._pyomo.observations import counted_rows, label_groups, label_rows, without_repeats
+from fyinv.baselines._pyomo.program import Expression, Program, Row, prices, total
+from fyinv.baselines._pyomo.sets import FeasibleSet
 from fyinv.baselines.distance import decision_loss
 from fyinv.errors import UnsupportedError
-from fyinv.problem import Batch, ForwardProblem
+from fyinv.problem import ForwardProblem
 
 _RIDGES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _FIRST = _RIDGES.index(0.3)

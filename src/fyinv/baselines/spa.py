@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, dense, row_slices
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, dense, row_slices
 from fyinv.baselines._base import PyomoBaseline, check_number_or_cv
 from fyinv.baselines._clock import Clock
-from fyinv.baselines._duality import duality_gap
-from fyinv.baselines._observations import counted_rows
-from fyinv.baselines._program import Expression, Program, Row
-from fyinv.baselines._sets import FeasibleSet
+from fyinv.baselines._pyomo.duality import duality_gap
+from fyinv.baselines._pyomo.observations import counted_rows
+from fyinv.baselines._pyomo.program import Expression, Program, Row
+from fyinv.baselines._pyomo.sets import FeasibleSet
 from fyinv.baselines._smoothing import Smoother
 from fyinv.errors import UnboundedError, UnsupportedError
-from fyinv.problem import Batch, ForwardProblem
+from fyinv.problem import ForwardProblem
 
 
 class SPA(PyomoBaseline):

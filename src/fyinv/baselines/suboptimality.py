@@ -3,8 +3,8 @@
 from typing import Any
 
 from fyinv.baselines._base import PyomoBaseline
-from fyinv.baselines._duality import duality_gap, positive_part
-from fyinv.baselines._program import Expression, Program, Row
+from fyinv.baselines._pyomo.duality import duality_gap, positive_part
+from fyinv.baselines._pyomo.program import Expression, Program, Row
 from fyinv.problem import ForwardProblem
 
 

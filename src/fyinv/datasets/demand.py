@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._arrays import as_count
+from fyinv._support.arrays import as_count
 from fyinv.costs import Additive
 from fyinv.datasets.base import Generated
 from fyinv.problem import ForwardProblem

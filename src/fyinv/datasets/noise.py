@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._arrays import as_number, dense
+from fyinv._support.arrays import as_number, dense, one_of
 from fyinv.costs import Additive
-from fyinv.datasets.base import one_of
 from fyinv.problem import ForwardProblem
 
 

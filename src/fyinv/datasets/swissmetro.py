@@ -5,13 +5,13 @@ Data: Bierlaire, Axhausen and Abay's Swissmetro survey, as distributed with Biog
 
 import numpy as np
 
-from fyinv._arrays import as_number
+from fyinv._support.arrays import as_number
 from fyinv.costs import Features
 from fyinv.datasets import download
 from fyinv.datasets.base import Recorded, Rows
-from fyinv.files.tables import read_table
 from fyinv.problem import ForwardProblem
 from fyinv.regions import Simplex
+from fyinv.tables.table import read_table
 
 #: The entries of θ and of a decision.
 FEATURES = ("ASC_TRAIN", "ASC_CAR", "B_TIME", "B_COST")

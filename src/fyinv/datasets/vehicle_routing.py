@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._arrays import as_count
+from fyinv._support.arrays import as_count, one_of
 from fyinv.costs import Additive
-from fyinv.datasets.base import Generated, one_of
+from fyinv.datasets.base import Generated
 from fyinv.datasets.noise import Noise
 from fyinv.problem import ForwardProblem
 

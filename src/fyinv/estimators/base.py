@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from fyinv._arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
+from fyinv._core.batch import Batch, required
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
 from fyinv.errors import FitWarning, InputError
-from fyinv.problem import Batch, ForwardProblem, required
+from fyinv.files.models import save
+from fyinv.problem import ForwardProblem
 from fyinv.regions.base import is_per_row
 
 
@@ -30,6 +32,9 @@ class Estimator(BaseEstimator, ABC):
 
     problem: ForwardProblem
     theta_: FloatArray
+    #: The training rows and their groups, in an estimator that gives intervals, and the intervals found so far.
+    _training: tuple[Batch, Any]
+    _uncertainties: dict[tuple[str, int | None], Any]
 
     def fit(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, groups: Any = None, **row: Any) -> Self:
         """Fit to the rows. A weight counts as that many copies of its row; ``groups`` marks dependent rows."""
@@ -56,6 +61,20 @@ class Estimator(BaseEstimator, ABC):
             warnings.warn(f"{type(self).__name__}: {self.message_}", FitWarning, stacklevel=2)
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain values and public classes alone, so that the package's insides can change under stored models.
+        state = {name: value for name, value in super().__getstate__().items() if name != "_uncertainties"}
+        if "_training" in state:
+            state["_training"] = self._training[0].state(), self._training[1]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_training" in state:
+            rows, groups = self._training
+            self._training = Batch.restored(rows if isinstance(rows, dict) else rows.state()), groups
+            self._uncertainties = {}
+
     def _check_settings(self) -> None:
         """Refuse a bad setting. It needs neither data nor the problem, so a sweep can check all its jobs first."""
 
@@ -75,8 +94,6 @@ class Estimator(BaseEstimator, ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as JSON, which ``fyinv.load`` reads."""
-        from fyinv.estimators.saving import save
-
         self._check_fitted()
         save(self, path)
 

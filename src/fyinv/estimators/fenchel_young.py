@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fyinv._arrays import Decisions, FloatArray, IntArray, as_count, as_number
-from fyinv._regularizers import Regularizer, as_seed, make_regularizer
+from fyinv._core.batch import Batch
+from fyinv._core.regularizers import Regularizer, as_seed, make_regularizer
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_count, as_number
 from fyinv.errors import InputError
-from fyinv.estimators._fitter import Fit, Fitter
-from fyinv.estimators._selection import candidates, cross_validate, make_folds
-from fyinv.estimators._sgd import sgd
+from fyinv.estimators._optimizers.fitter import Fit, Fitter
+from fyinv.estimators._optimizers.sgd import sgd
+from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
 from fyinv.estimators.base import Estimator, parse_bounds
-from fyinv.problem import Batch, ForwardProblem
+from fyinv.problem import ForwardProblem
 
 if TYPE_CHECKING:
-    from fyinv.estimators._summary import Summary
+    from fyinv.estimators._inference.summary import Summary
 
 
 class FenchelYoung(Estimator):
@@ -115,7 +116,7 @@ class FenchelYoung(Estimator):
         self.loss_history_, self.converged_ = np.array(fit.history), fit.converged
         self.n_iter_ = max(len(fit.history) - (self.solver == "auto"), 0)
         self._training, self._fingerprint = (batch, groups), _fingerprint(batch)
-        self._uncertainties: dict[tuple[str, int | None], Any] = {}
+        self._uncertainties = {}
         if not fit.converged:
             self.status_ = "not_converged"
             advice = "raise max_iter or tol" + ", or use solver='auto'" * (self.solver == "sgd")
@@ -207,7 +208,7 @@ class FenchelYoung(Estimator):
         sandwich where it is valid and else the bootstrap. Rows that share one of ``fit``'s groups count as one.
         The bootstrap refits 200 times by default, and fewer, down to 30, where fits are dear.
         """
-        from fyinv.estimators._summary import summarize
+        from fyinv.estimators._inference.summary import summarize
 
         self._check_fitted()
         if not hasattr(self, "_training"):

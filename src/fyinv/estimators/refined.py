@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import FloatArray, squared_distances, total_dot
-from fyinv._regularizers import Perturbed, Regularizer, SquaredNorm
-from fyinv.estimators._fitter import Fit, Fitter
-from fyinv.estimators._least_squares import LeastSquares
+from fyinv._core.batch import Batch
+from fyinv._core.regularizers import Perturbed, Regularizer, SquaredNorm
+from fyinv._support.arrays import FloatArray, squared_distances, total_dot
+from fyinv.estimators._optimizers.fitter import Fit, Fitter
+from fyinv.estimators._steps.least_squares import LeastSquares
 from fyinv.estimators.fenchel_young import FenchelYoung
-from fyinv.problem import Batch
 
 #: Widths of the smoothing, as shares of the scores' spread, from the first annealing step to the last.
 _WIDTHS = np.array([0.5, 0.15, 0.05, 0.015, 0.005, 0.0015])

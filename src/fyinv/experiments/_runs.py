@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fyinv.datasets._digests import digest
+from fyinv._support.digests import digest
 from fyinv.experiments.results import METRICS, Job, Row, describe
 from fyinv.metrics import mean_interval
 

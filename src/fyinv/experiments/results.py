@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fyinv._atomic import write_text
+from fyinv._support.atomic import write_text
 from fyinv.errors import InputError
 from fyinv.metrics import mean_interval
 

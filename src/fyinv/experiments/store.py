@@ -21,8 +21,8 @@ import pandas as pd
 from filelock import FileLock
 from tqdm import tqdm
 
-from fyinv._atomic import replacing, write_text
-from fyinv.datasets._digests import digest
+from fyinv._support.atomic import replacing, write_text
+from fyinv._support.digests import digest
 from fyinv.errors import FyinvError, InputError
 from fyinv.experiments._runs import KEY, Run, runs_of
 from fyinv.experiments.results import JOB_FILE, OUTPUTS, Job, as_frame

@@ -1,1 +1,1 @@
-"""Users' own files: tables, problem files and saved models, and the commands that work on them."""
+"""Problem files, their layouts, and saved models."""

@@ -1,4 +1,4 @@
-"""Loading a saved model. Only the classes named here are ever built, so a file cannot run code."""
+"""Writing and reading saved models. Only the classes named here are ever built, so a file cannot run code."""
 
 import json
 import math
@@ -6,19 +6,20 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
+from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import as_count, as_floats
-from fyinv.errors import InputError
-from fyinv.estimators import saving
-from fyinv.estimators.base import Estimator
-from fyinv.files._names import fold, quote
-from fyinv.files._text import MEGABYTE, decode, read_bytes
+from fyinv._support.arrays import as_count, as_floats
+from fyinv._support.atomic import write_text
+from fyinv.errors import InputError, UnsupportedError
+from fyinv.files import _json
 from fyinv.problem import ForwardProblem
+from fyinv.tables.names import fold, quote
+from fyinv.tables.text import MEGABYTE, decode, read_bytes
 
+FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 ESTIMATORS = {
@@ -29,8 +30,8 @@ ESTIMATORS = {
 COSTS = dict.fromkeys(("Additive", "Hadamard", "Matrix", "Features"), "fyinv.costs")
 REGIONS = {
     **dict.fromkeys(("Box", "Simplex", "Ball", "Paths"), "fyinv.regions"),
-    "Linear": "fyinv.files._linear",
-    "IntegerLinear": "fyinv.files._integer_linear",
+    "Linear": "fyinv.regions.convex.linear",
+    "IntegerLinear": "fyinv.regions.integer.linear",
 }
 
 
@@ -40,7 +41,46 @@ def find_class(kind: str, homes: dict[str, str]) -> Any:
     return name and getattr(import_module(homes[name]), name)
 
 
-def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) -> Estimator:
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator, with its problem and settings, atomically."""
+    if not _built_in(model):
+        raise UnsupportedError(f"only fyinv's own estimators can be saved; pickle a {type(model).__name__}")
+    problem, settings = model.problem, model.get_params(deep=False)
+    fitted = {name: value for name, value in vars(model).items() if name[0] != "_" and name[-1] == "_"}
+    theta = fitted.pop("theta_", None)
+    document = {
+        "format_version": FORMAT_VERSION,
+        "fyinv_version": metadata.version("fyinv"),
+        "estimator": type(model).__name__,
+        "theta": None if theta is None else _json.encode(np.asarray(theta).tolist()),
+        "settings": {name: _json.encode_setting(value) for name, value in settings.items() if name != "problem"},
+        "problem": {
+            "region": _part(problem.region),
+            "cost": _part(problem.cost),
+            "sense": problem.sense,
+            "quadratic": problem.quadratic,
+        },
+        "fitted": _json.encode(fitted),
+    }
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _built_in(value: Any) -> bool:
+    return type(value).__module__.startswith("fyinv.")
+
+
+def _part(part: Any) -> Any:
+    """Describe a region or a cost. A user's subclass, or a label of a user's class, is code."""
+    try:
+        if _built_in(part):
+            return _json.encode(part.describe())
+    except UnsupportedError:
+        pass
+    return {"kind": "python", "name": type(part).__name__}
+
+
+def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) -> Any:
     """Return the fitted estimator that ``save`` or ``fyinv fit`` wrote.
 
     A region defined in Python (``Convex``, ``MixedInteger``, ``Oracle`` or your own class) is not in the file:
@@ -54,13 +94,12 @@ def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) ->
         if not isinstance(document, dict) or "format_version" not in document:
             raise InputError("it has no format_version")
         version = as_count("format_version", document["format_version"])
-    if version > saving.FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: its format_version {version} is newer than this fyinv reads ({saving.FORMAT_VERSION}). "
-            "Upgrade fyinv"
+            f"{path}: its format_version {version} is newer than this fyinv reads ({FORMAT_VERSION}). Upgrade fyinv"
         )
     with damage_reported(path):
-        document = json.loads(text, object_hook=saving.decode)
+        document = json.loads(text, object_hook=_json.decode)
         saved = document["problem"]
         if problem is None:
             region, cost = _build(saved["region"], REGIONS), _build(saved["cost"], COSTS)
@@ -100,7 +139,7 @@ def _difference(saved: dict[str, Any], problem: ForwardProblem) -> str:
     return next(differing, "")
 
 
-def _estimator(document: dict[str, Any], problem: ForwardProblem) -> Estimator:
+def _estimator(document: dict[str, Any], problem: ForwardProblem) -> Any:
     kind = find_class(document["estimator"], ESTIMATORS)
     if kind is None:
         raise InputError(f"unknown estimator {quote(document['estimator'])}")

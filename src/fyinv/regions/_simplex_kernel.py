@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._arrays import FloatArray
+from fyinv._support.arrays import FloatArray
 from fyinv.regions._compiled import kernel
 
 

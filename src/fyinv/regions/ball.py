@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import FloatArray, as_number, row_dots
+from fyinv._support.arrays import FloatArray, as_number, row_dots
 from fyinv.errors import InfeasibleError
-from fyinv.regions._jacobian import DiagonalJacobian, Jacobian
 from fyinv.regions.base import Cone, Constraints, Region
+from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 
 _TINY = 1e-300
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fyinv._arrays import Decisions, FloatArray, Index, IntArray, Shape, as_floats, shallow_copy
+from fyinv._released import region_state
+from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, as_floats, shallow_copy
 from fyinv.errors import FyinvError, InputError, UnsupportedError
-from fyinv.regions._jacobian import Jacobian
+from fyinv.regions.jacobian import Jacobian
 
 _OPERATIONS = {
     "project": "a projection",
@@ -60,12 +61,35 @@ class Region(ABC):
     shape: Shape | None = None
     #: What to call a change of the costs that moves every feasible decision's objective alike.
     invariance = "shifts that change every feasible decision's objective alike"
+    #: The attributes that ``_compile``, ``prepare`` and ``take`` derive. A pickle leaves them out.
+    _insides: tuple[str, ...] = ()
 
     # Set by ``bind``. Each array of ``rows`` has a leading axis of n, or of 1 when all rows share it.
     n: int
     d: int
     rows: dict[str, Any]
     row_numbers: range | IntArray
+    _binding: tuple[int, dict[str, Any]]
+
+    def _compile(self) -> None:  # noqa: B027
+        """Derive the region's insides from what built it."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        derived = (*self._insides, "rows") if hasattr(self, "_binding") else self._insides
+        return {name: value for name, value in vars(self).items() if name not in derived}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(region_state(state))
+        self._compile()
+        if "row_numbers" not in state:
+            return
+        index: Index = slice(None)
+        if hasattr(self, "_binding"):
+            (self.n, row), kept = self._binding, self.row_numbers
+            self.row_numbers = range(self.n)
+            self.rows = self.prepare(row)
+            index = index if isinstance(kept, range) and kept == self.row_numbers else _as_array(kept)
+        vars(self).update(vars(self.take(index)))
 
     def bind(self, n: int, shape: Shape, /, **row: Any) -> Self:
         """Return the checked feasible sets of ``n`` rows whose decisions have this ``shape``."""
@@ -80,7 +104,7 @@ class Region(ABC):
                 f"the region's decisions have shape {self.shape}, but U, Y or theta give them shape {shape}"
             )
         bound.shape = shape if self.shape is None else self.shape
-        bound.rows = bound.prepare(row)
+        bound.rows, bound._binding = bound.prepare(row), (n, row)
         return bound
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
@@ -128,6 +152,13 @@ class Region(ABC):
     def constraints(self, row: int) -> Constraints:
         """Return the constraints of the convex hull of one row's set."""
         raise NotImplementedError
+
+    def reframed(self, centre: FloatArray, scales: FloatArray) -> "Region | None":
+        """Return the same sets in the coordinates z = (x − ``centre``) / ``scales``, with projections of their own.
+
+        Both have shape (n or 1, d). None, the default, says that the region projects only in its own coordinates.
+        """
+        return None
 
     def check_decisions(self, decisions: Decisions) -> None:  # noqa: B027
         """Refuse observations that are mistakes rather than noise."""

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, xlogy
 
-from fyinv._arrays import Decisions, FloatArray, as_floats, row_sums
+from fyinv._support.arrays import Decisions, FloatArray, as_floats, row_sums
 from fyinv.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
-from fyinv.regions._jacobian import DiagonalJacobian, Jacobian
 from fyinv.regions.base import Constraints, Region
+from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 
 
 class Box(Region):

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from fyinv._arrays import Decisions, FloatArray, as_number, row_sums
+from fyinv._support.arrays import Decisions, FloatArray, as_number, row_sums
 from fyinv.errors import InfeasibleError, InputError
-from fyinv.regions._jacobian import DiagonalJacobian, Jacobian
 from fyinv.regions.base import Constraints, Region
+from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 
 
 class Simplex(Region):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from made_up_runs import around, cells_of, job
 
-from fyinv.experiments.report import figures, network, published
-from fyinv.experiments.report.cells import tabulated
+from fyinv.experiments.report import figures, network
+from fyinv.experiments.report.evidence import published
+from fyinv.experiments.report.evidence.cells import tabulated
 
 
 @pytest.fixture

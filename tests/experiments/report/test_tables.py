@@ -9,7 +9,8 @@ from made_up_runs import around, cells_of, job, uber_job
 
 from fyinv import FenchelYoung
 from fyinv.datasets.examples import Example
-from fyinv.experiments.report import published, tables
+from fyinv.experiments.report import tables
+from fyinv.experiments.report.evidence import published
 
 
 def read(table):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fyinv._atomic import replacing
-from fyinv.datasets._digests import digest
+from fyinv._support.atomic import replacing
+from fyinv._support.digests import digest
 from fyinv.datasets.base import Rows, Sample
 from fyinv.experiments.pipeline.config import Data
 from fyinv.problem import ForwardProblem

@@ -14,8 +14,8 @@ import numpy as np
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from fyinv._arrays import as_count, as_number
-from fyinv.datasets._digests import digest
+from fyinv._support.arrays import as_count, as_number
+from fyinv._support.digests import digest
 from fyinv.datasets.base import Generated, Recorded, Sample
 from fyinv.datasets.noise import Noise
 from fyinv.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fyinv import __version__
-from fyinv.datasets._digests import digest, source_digest
+from fyinv._support.digests import digest, source_digest
 from fyinv.experiments.pipeline import fitting
 from fyinv.experiments.pipeline.config import Data, Method, variant
 from fyinv.experiments.pipeline.workers import Workers
@@ -18,7 +18,17 @@ from fyinv.experiments.results import Job, Row
 
 def code_version() -> str:
     """Return the release and a digest of the source that results depend on, edits included."""
-    parts = ("*.py", "regions", "estimators", "baselines", "datasets", "experiments/pipeline")
+    parts = (
+        "*.py",
+        "_support",
+        "_core",
+        "costs",
+        "regions",
+        "estimators",
+        "baselines",
+        "datasets",
+        "experiments/pipeline",
+    )
     return f"{__version__}+{source_digest(*parts)[:8]}"
 
 

@@ -10,12 +10,11 @@ from typing import Any
 
 from omegaconf import open_dict
 
-from fyinv._arrays import as_count
-from fyinv._atomic import write_text
+from fyinv._support.arrays import as_count, one_of
+from fyinv._support.atomic import write_text
+from fyinv._support.digests import digest
 from fyinv.datasets import simulated_city, uber
-from fyinv.datasets._digests import digest
-from fyinv.datasets.base import one_of
-from fyinv.datasets.movement import TravelTimes, read_exports
+from fyinv.datasets.uber.movement import TravelTimes, read_exports
 from fyinv.errors import InputError
 from fyinv.experiments.pipeline import archive, fitting, jobs, summaries
 from fyinv.experiments.pipeline.config import Data, Method, check_keys, resolve

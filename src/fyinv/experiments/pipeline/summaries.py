@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fyinv._atomic import write_text
+from fyinv._support.atomic import write_text
 from fyinv.experiments.results import OUTPUTS, Job, as_frame
 
 _RESULTS, _METRICS, _PLOTS = (OUTPUTS / name for name in ("results", "metrics", "plots"))

@@ -10,10 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fyinv.experiments.report import published
-from fyinv.experiments.report.cells import Cell, grouped, sweeps
-from fyinv.experiments.report.comparison import compare, largest, standard
 from fyinv.experiments.report.drawing import Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.evidence import published
+from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps
+from fyinv.experiments.report.evidence.comparison import compare, largest, standard
 from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METRICS, counted, slug
 
 # Where an error of zero is drawn on a log axis.

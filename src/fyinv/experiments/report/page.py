@@ -11,10 +11,11 @@ import jinja2
 import matplotlib
 
 from fyinv import __version__
-from fyinv.experiments.report import claims, figures, network, published, tables
-from fyinv.experiments.report.cells import Cell, grouped, tabulated
-from fyinv.experiments.report.comparison import MARKS, Comparison, standard, with_paper
+from fyinv.experiments.report import figures, network, tables
 from fyinv.experiments.report.drawing import STYLE, Picture
+from fyinv.experiments.report.evidence import claims, published
+from fyinv.experiments.report.evidence.cells import Cell, grouped, tabulated
+from fyinv.experiments.report.evidence.comparison import MARKS, Comparison, standard, with_paper
 from fyinv.experiments.report.names import FY_FAMILY, METHODS, METRICS, counted, rank, slug
 from fyinv.experiments.report.table import SYMBOLS, Entry, Row, Table, to_csv
 

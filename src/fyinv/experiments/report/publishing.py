@@ -6,9 +6,9 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from fyinv._atomic import replacing, write_text
+from fyinv._support.atomic import replacing, write_text
 from fyinv.errors import InputError
-from fyinv.experiments.report.cells import from_fits
+from fyinv.experiments.report.evidence.cells import from_fits
 from fyinv.experiments.report.names import REPORT_TAG
 from fyinv.experiments.report.page import contents
 from fyinv.experiments.store import Store, open_store

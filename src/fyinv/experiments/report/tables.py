@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from fyinv.experiments.report import causes, published
-from fyinv.experiments.report.cells import Cell, grouped
-from fyinv.experiments.report.comparison import Comparison, compare, contest, largest, pairs, standard
+from fyinv.experiments.report.evidence import causes, published
+from fyinv.experiments.report.evidence.cells import Cell, grouped
+from fyinv.experiments.report.evidence.comparison import Comparison, compare, contest, largest, pairs, standard
 from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METHODS, METRICS, NOISES, counted, number, rank
 from fyinv.experiments.report.table import Entry, Row, Table
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from fyinv.costs import Features
 from fyinv.errors import InputError
-from fyinv.files._names import fold
-from fyinv.files._spec import Entry, from_plain
 from fyinv.files.layouts.base import Layout
 from fyinv.files.layouts.choices import LongChoices, WideChoices
 from fyinv.files.layouts.decisions import DecisionTable
 from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import damage_reported
+from fyinv.files.spec import Entry, from_plain
+from fyinv.tables.names import fold
 
 _LAYOUTS: dict[str, type[Layout]] = {
     "table": DecisionTable,

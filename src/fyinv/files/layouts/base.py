@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from fyinv.errors import FyinvError, InputError
-from fyinv.files._grid import MAX_CELLS
-from fyinv.files._names import fold, quote
-from fyinv.files._output import Columns
-from fyinv.files._spec import Entry
 from fyinv.files.layouts.categories import Encoding
-from fyinv.files.tables import Table
+from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
+from fyinv.tables.grid import MAX_CELLS
+from fyinv.tables.names import fold, quote
+from fyinv.tables.output import Columns
+from fyinv.tables.table import Table
 
 Source = float | str  # a number, or the column that holds one for each row
 

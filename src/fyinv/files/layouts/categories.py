@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fyinv.errors import InputError
-from fyinv.files._names import fold_label, quote, suggestion
-from fyinv.files.tables import BadRowsError, Table
+from fyinv.tables.names import fold_label, quote, suggestion
+from fyinv.tables.table import BadRowsError, Table
 
 MAX_CATEGORIES = 1000
 _MISSING = ("n/a", "#n/a", "nan")

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from fyinv.costs import Features
-from fyinv.files._names import quote
-from fyinv.files._output import Columns
 from fyinv.files.layouts.base import Layout, Rows, gather, number_cases, read_flags, zeros
 from fyinv.files.layouts.categories import Encoding, Index, distinct, texts
-from fyinv.files.tables import Table
 from fyinv.problem import ForwardProblem
 from fyinv.regions import Simplex
+from fyinv.tables.names import quote
+from fyinv.tables.output import Columns
+from fyinv.tables.table import Table
 
 # With more labels than this, as with products, a decision's entries are places in the choice set.
 _MAX_FIXED_ALTERNATIVES = 50

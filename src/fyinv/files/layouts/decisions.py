@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files._names import quote
-from fyinv.files._output import Columns
-from fyinv.files._spec import Entry
 from fyinv.files.layouts.base import Layout, Rows, Source, built, gather, read_flags, zeros
 from fyinv.files.models import COSTS, REGIONS, find_class
-from fyinv.files.tables import Table
+from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
+from fyinv.tables.names import quote
+from fyinv.tables.output import Columns
+from fyinv.tables.table import Table
 
 _RELATIONS = {"at_most": "<=", "at_least": ">=", "equals": "=="}
 

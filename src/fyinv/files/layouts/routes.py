@@ -8,16 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from fyinv import regions
-from fyinv._arrays import as_floats
+from fyinv._support.arrays import as_floats
 from fyinv.costs import Features
 from fyinv.errors import InputError
-from fyinv.files._names import quote
-from fyinv.files._output import Columns
-from fyinv.files._spec import Entry
 from fyinv.files.layouts.base import Layout, Rows, built, number_cases, zeros
 from fyinv.files.layouts.categories import Encoding, Index, texts
-from fyinv.files.tables import Table, read_table
+from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
+from fyinv.tables.names import quote
+from fyinv.tables.output import Columns
+from fyinv.tables.table import Table, read_table
 
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", None, "-")
 _PARALLEL = -1

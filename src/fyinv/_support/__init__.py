@@ -1,0 +1,1 @@
+"""Helpers that know nothing of optimization: arrays, atomic files, digests and lazy imports."""

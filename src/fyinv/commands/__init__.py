@@ -1,0 +1,1 @@
+"""``fyinv fit``, ``predict`` and ``score``, and their report page."""

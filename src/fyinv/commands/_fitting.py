@@ -1,0 +1,163 @@
+"""``fyinv fit``: from a problem file and a table to weights, their accuracy and a saved model."""
+
+import inspect
+import math
+import warnings
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from fyinv._support.atomic import replacing
+from fyinv.baselines import Constant
+from fyinv.commands._applying import accuracy
+from fyinv.commands._inputs import account, located, read_rows, reading_options, say, warn
+from fyinv.commands._report import as_html, as_text
+from fyinv.errors import FitWarning, FyinvError, InputError
+from fyinv.estimators.base import Estimator
+from fyinv.files.layouts import make_layout
+from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.models import ESTIMATORS, find_class
+from fyinv.files.spec import Entry, read_spec
+from fyinv.tables.names import quote
+from fyinv.tables.output import check_outputs, emit, to_json
+
+_SHORT_NAMES = {"fy": "fenchel_young", "fy_refined": "refined_fenchel_young"}
+_NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if "Fenchel" not in name), *_SHORT_NAMES]
+# Pyomo would start any other name as a program.
+_SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")
+_NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
+# Accuracy is known well enough from this many observations, so the second fit stays cheap.
+_HOLDOUT_SAMPLE = 50_000
+# Above this many entries of observed decisions, a bootstrap would take minutes that nobody asked for.
+_BOOTSTRAP_ENTRIES = 200_000
+
+
+def fit(options: Namespace) -> None:
+    """Fit on all rows, measure a second fit on held-out rows, then save and print."""
+    if "-" in (options.output, options.report):
+        raise InputError("-o and --report need a file's name; --json prints the weights for a script")
+    outputs, inputs = [options.output, options.report], [options.problem, options.data]
+    check_outputs(outputs, inputs)
+    layout = make_layout(read_spec(options.problem, options.encoding))
+    kind, settings = _estimator(layout, options.estimator)
+    tables = layout.open_files(Path(options.problem).parent, reading_options(options))
+    check_outputs(outputs, [table.path for table in tables])
+    for table in tables:
+        say(options, account(table))
+    table, rows, dropped = read_rows(options, layout, observed=True, training=True)
+    for column, levels in layout.categories().items():
+        listed = ", ".join(map(quote, levels[:10])) + ", ..." * (len(levels) > 10)
+        say(options, f"Column {quote(column)} has {len(levels):,} categories: {listed}.")
+
+    model = kind(layout.problem(), **settings)
+    say(options, f"Fitting {kind.__name__} to {len(rows):,} {layout.noun}.")
+    with located(table, rows):
+        _fit(model, rows, progress=not options.quiet)
+    if model.status_ != "ok":
+        warn(f"the fit's status is {model.status_}: {model.message_}")
+    result = {
+        "estimator": kind.__name__,
+        "status": model.status_,
+        "message": model.message_,
+        "observations": len(rows),
+        "dropped_rows": dropped,
+        "sense": layout.sense,
+        "theta": model.theta_.tolist() if hasattr(model, "theta_") else None,
+        **_weights(model, layout.names(), rows, options),
+        "log_likelihood": _log_likelihood(model, layout, rows),
+        "held_out": _held_out(model, rows, options),
+    }
+    layout.attach(model)
+    with ExitStack() as stack:
+        # The page moves into place last, so a failure leaves both earlier outputs as they were.
+        if options.report:
+            page = as_html(result, layout, model, rows, [account(each) for each in (*tables, table)])
+            stack.enter_context(replacing(options.report)).write_text(page, "utf-8", "replace")
+        if options.output:
+            model.save(options.output)
+    emit(to_json(result) if options.json else as_text(result, layout), None)
+    say(options, f"Saved the model to {options.output}." if options.output else "Not saved: -o FILE saves the model.")
+
+
+def _estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
+    """Return the estimator's class and its settings. Those in the file belong to the file's estimator."""
+    entry = layout.keys.get("estimator", Entry("fy", ""))
+    if isinstance(entry.value, dict) and not any(key.lower() == "kind" for key in entry.value):
+        entry = Entry(entry.value | {"kind": Entry("fy", "")}, entry.where, entry.key)
+    name, arguments = entry.kind(_NAMES)
+    kind = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
+    fields = arguments.fields((), [key for key in inspect.signature(kind).parameters if key not in _NOT_IN_FILES])
+    settings = {key: at.choice(_SOLVERS) if key == "solver" else at.setting() for key, at in fields.items()}
+    if override is None:
+        return kind, settings
+    name = Entry(override, "--estimator", "it").choice(_NAMES)
+    other = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
+    # Bounds say what θ may be, which is part of the problem.
+    shared = {"bounds"} & set(settings) & set(inspect.signature(other).parameters)
+    return other, settings if other is kind else {key: settings[key] for key in shared}
+
+
+def _fit(model: Any, rows: Rows, progress: bool) -> Any:
+    talks = "verbose" in model.get_params(deep=False)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the status says the same
+        model.set_params(**{"verbose": progress} if talks else {})
+        model.fit(rows.U, rows.Y, sample_weight=rows.weights, groups=rows.groups, **rows.per_row)
+    return model.set_params(**{"verbose": False} if talks else {})
+
+
+def _weights(model: Any, names: list[str], rows: Rows, options: Namespace) -> dict[str, Any]:
+    """Return each weight by name, with its interval where the estimator gives one."""
+    estimates = np.ravel(getattr(model, "theta_", [])).tolist()
+    columns = dict.fromkeys(("std_error", "lower", "upper"), [math.nan] * len(estimates))
+    notes = []
+    if hasattr(model, "summary") and options.intervals is not False:
+        may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
+        say(options, "Estimating the intervals (--no-intervals skips this).")
+        try:
+            summary = model.summary(names=names, method="auto" if may_refit else "sandwich")
+            columns = {key: summary.table[key].tolist() for key in columns}
+            notes = [f"Intervals: {summary.method}.", *summary.notes]
+        except FyinvError as error:
+            cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
+            advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
+            notes = [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
+    weights = [
+        {"name": names[index], "estimate": estimate} | {key: values[index] for key, values in columns.items()}
+        for index, estimate in enumerate(estimates)
+    ]
+    return {"weights": weights, "notes": notes}
+
+
+def _log_likelihood(model: Any, layout: Layout, rows: Rows) -> float | None:
+    shares = layout.probabilities(model, rows)
+    if shares is None:
+        return None
+    terms = np.log(np.maximum(shares[rows.Y == 1], 1e-300))
+    return float(terms.sum() if rows.weights is None else rows.weights @ terms)
+
+
+def _held_out(model: Estimator, rows: Rows, options: Namespace) -> dict[str, Any] | None:
+    """Refit on a seeded part of the rows, whole groups at a time, and measure on the rest."""
+    if options.holdout == 0:
+        return None
+    rng = np.random.default_rng(0)
+    sample = np.sort(rng.choice(len(rows), min(len(rows), _HOLDOUT_SAMPLE), replace=False))
+    sample = sample if rows.weights is None else sample[rows.weights[sample] > 0]
+    labels, unit = np.unique(sample if rows.groups is None else rows.groups[sample], return_inverse=True)
+    held = rng.permutation(len(labels))[unit] < round(options.holdout * len(labels))
+    if held.all() or not held.any():
+        warn("too few observations to hold some out, so accuracy was not measured")
+        return None
+    train, test = rows.take(sample[~held]), rows.take(sample[held])
+    say(options, f"Refitting to {len(train):,} of them, to measure accuracy on {len(test):,} others.")
+    try:
+        rivals = {"model": clone(model), "constant": Constant(model.problem)}
+        measured = {name: accuracy(_fit(rival, train, not options.quiet), test) for name, rival in rivals.items()}
+    except FyinvError as error:
+        warn(f"accuracy was not measured, because the second fit failed: {error}")
+        return None
+    return {"observations": len(test), "fitted_on": len(train), **measured}

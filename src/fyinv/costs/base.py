@@ -1,0 +1,107 @@
+"""How parameters and context give a cost vector, and the transpose of that map."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, shallow_copy
+from fyinv.costs.scaling import Scaling
+from fyinv.errors import InputError
+
+
+class Cost(ABC):
+    """An affine map from θ to one cost vector per row: c = ``linear``(θ) + ``offset``.
+
+    ``bind`` gives a copy that holds the contexts ``U``, and the operations are called on that copy, with θ and
+    decisions flattened. Only ``_layout``, ``linear`` and ``transpose`` are compulsory; the rest is derived from
+    them, and overridden for speed.
+    """
+
+    # Set by ``bind``.
+    U: FloatArray
+    #: Whether all rows have the same costs; ``U`` then has a leading axis of 1.
+    shared: bool
+    shape: Shape
+    theta_shape: Shape
+    d: int
+    size: int
+
+    def bind(self, U: FloatArray, shape: Shape | None, theta: FloatArray | None = None) -> Self:
+        """Return the map for these contexts. ``shape`` is that of a decision, where it is known."""
+        bound = shallow_copy(self)
+        bound.shared = False
+        bound.U, bound.shape, bound.theta_shape = bound._layout(U, shape, theta)
+        bound.d, bound.size = math.prod(bound.shape), math.prod(bound.theta_shape)
+        return bound
+
+    @abstractmethod
+    def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
+        """Check ``U`` and return it as the operations want it, with the shapes of a decision and of θ."""
+
+    def take(self, index: Index) -> Self:
+        """Return the map of some of the rows."""
+        part = shallow_copy(self)
+        part.U = self.U if self.shared else self.U[index]
+        return part
+
+    @abstractmethod
+    def linear(self, theta: FloatArray) -> FloatArray:
+        """Return the part of the costs that depends on θ, shape (n, d), or (1, d) if the rows share it."""
+
+    @abstractmethod
+    def transpose(self, rows: Decisions) -> FloatArray:
+        """Return Σᵢ Aᵢᵀ rowsᵢ, where Aᵢ is row i's linear map; ``rows`` may be sparse."""
+
+    @property
+    def offset(self) -> FloatArray | None:
+        """The part of the costs that does not depend on θ, shape (n, d), if there is one."""
+        return None
+
+    def costs(self, theta: FloatArray, factor: float = 1.0) -> FloatArray:
+        """Return ``factor`` times the cost vectors, shape (n or 1, d)."""
+        if self.offset is None:
+            return self.linear(factor * theta)
+        total = self.linear(theta) + self.offset
+        total *= factor
+        return total
+
+    def transpose_each(self, vectors: Decisions, owners: IntArray | None = None) -> Decisions:
+        """Return Aᵢᵀv for each row v of ``vectors``, where i is its owner, or its own number by default."""
+        rows = range(vectors.shape[0]) if owners is None else owners
+        parts = [self.take(slice(i, i + 1)).transpose(vectors[k : k + 1]) for k, i in enumerate(rows)]
+        return np.reshape(parts, (-1, self.size))
+
+    def gram(self, diagonal: FloatArray) -> FloatArray:
+        """Return Σᵢ Aᵢᵀ diag(diagonalᵢ) Aᵢ."""
+        return np.array([self.transpose(diagonal * self.linear(unit)) for unit in np.eye(self.size)])
+
+    def scaling(self, weights: FloatArray | None) -> Scaling:
+        """Return the map from θ to the coefficients of the standardised features."""
+        return Scaling(np.ones(self.size))
+
+    def names(self, shape: Shape, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
+        """Return a name for each entry of θ, from the names of U's and Y's columns where they are known."""
+        known, size = context or decision, math.prod(shape)
+        return list(known) if known and len(known) == size else [f"theta[{j}]" for j in range(size)]
+
+    def describe(self) -> dict[str, Any]:
+        """Return the kind, as saved models and problem files name it."""
+        return {"kind": type(self).__name__.lower()}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def _owned(self, owners: IntArray | None) -> FloatArray:
+        return self.U if owners is None else self.U[owners]
+
+
+class Entrywise(Cost):
+    """A cost with one parameter and one context value for each entry of the decision."""
+
+    def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
+        if U.ndim < 2:
+            raise InputError(f"U must have shape (n, d) for {self!r}, got {U.shape}")
+        return U.reshape(len(U), -1), U.shape[1:], U.shape[1:]

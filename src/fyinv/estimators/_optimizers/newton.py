@@ -1,0 +1,101 @@
+"""Damped Newton steps, for few parameters and a region that differentiates its solve."""
+
+import numpy as np
+
+from fyinv._core.risk import Evaluation
+from fyinv._support.arrays import FloatArray
+from fyinv.estimators._optimizers.objective import Monitor, Objective, Outcome
+
+
+def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, monitor: Monitor) -> Outcome:
+    """Minimise until a step promises less than ``tol`` of the objective's size.
+
+    The risk is flat wherever every row sits on a vertex, so the Hessian may be singular. Damping by the gradient
+    over a trust radius bounds the step there, and vanishes at the minimum.
+    """
+    here, radius = objective(phi, hessian=True), 4 * objective.radius(phi)
+    stalled = 0
+    for iteration in range(max_iter + 1):
+        # Convergence is judged at a long radius, since a short one would make any step look small.
+        step = _step(objective, phi, here, radius)
+        enough = tol * objective.size(here)
+        if -here.gradient @ step <= enough:
+            step = _step(objective, phi, here, radius := max(radius, objective.radius(phi)))
+            if -here.gradient @ step <= enough:
+                return Outcome(phi, True)
+        if iteration == max_iter:
+            break
+        length, there = _search(objective, phi, step, here)
+        stalled = stalled + 1 if here.value - there.value <= enough else 0
+        if length == 0 or stalled == 10:
+            return Outcome(phi, bool(-here.gradient @ step <= 1e-6 * objective.size(here)))
+        radius = 4 * radius if length == 1 else 4 * length * float(np.sqrt(step @ step))
+        phi, here = phi + length * step, there
+        radius = min(radius, 100 * objective.radius(phi))
+        monitor(phi, here.value)
+    return Outcome(phi, False)
+
+
+def _step(objective: Objective, phi: FloatArray, here: Evaluation, radius: float) -> FloatArray:
+    assert here.hessian is not None
+    gradient = objective.free_gradient(phi, here.gradient)
+    damping = np.sqrt(gradient @ gradient) / radius + 1e-12 * here.hessian.diagonal().max() + 1e-300
+    matrix = here.hessian + damping * np.eye(len(phi))
+    if not gradient.any():
+        return np.zeros_like(phi)
+    step = np.linalg.solve(matrix, -here.gradient)
+    if objective.bounds is None:
+        return step
+    theta, (low, high) = objective.theta(phi), objective.bounds
+    moved = theta + objective.scaling.restore(step)
+    return step if ((low <= moved) & (moved <= high)).all() else _bounded_step(objective, theta, matrix, here.gradient)
+
+
+def _bounded_step(objective: Objective, theta: FloatArray, matrix: FloatArray, gradient: FloatArray) -> FloatArray:
+    """Return the minimiser of the quadratic model within the bounds, as a bounded least-squares problem."""
+    from scipy.optimize import lsq_linear
+
+    assert objective.bounds is not None
+    values, vectors = np.linalg.eigh(matrix)
+    roots = np.sqrt(np.maximum(values, 1e-14 * values.max()))
+    design, target = objective.scaling.restore_gradient((vectors * roots).T), -(gradient @ vectors) / roots
+    low, high = (bound - theta for bound in objective.bounds)
+    free = low < high
+    # The solver's tolerances are absolute, so columns and target are brought to unit length.
+    length = np.linalg.norm(target)
+    units = np.linalg.norm(design[:, free], axis=0) / length
+    limits = low[free] * units, high[free] * units
+    solved = lsq_linear(design[:, free] / (units * length), target / length, limits, method="bvls", tol=1e-15)
+    change = np.zeros_like(theta)
+    change[free] = solved.x / units
+    return objective.scaling.standardize(change.clip(low, high))
+
+
+def _search(objective: Objective, phi: FloatArray, step: FloatArray, here: Evaluation) -> tuple[float, Evaluation]:
+    """Return a fraction of the step near the lowest point along it, or 0 if rounding hides every decrease.
+
+    At small λ the risk is nearly piecewise linear, and stopping short of a kink would leave the next Hessian
+    as blind to it as this one. So the search closes in until the slope has halved.
+    """
+    slope = float(here.gradient @ step)
+    near, near_at, near_slope = 0.0, here, slope
+    length = 1.0
+    for trial in range(40):
+        there = objective(phi + length * step, hessian=True)
+        end_slope = float(there.gradient @ step)
+        flat = abs(end_slope) <= -slope / 2
+        # By convexity a slope that is still negative proves descent, even where the values cannot.
+        if (flat and there.value <= here.value) or (end_slope <= 0 and (flat or trial == 0)):
+            return length, there
+        if end_slope < 0:
+            near, near_at, near_slope = length, there, end_slope
+        else:
+            far, far_at, far_slope = length, there, end_slope
+        width, bend = far - near, far_slope - near_slope
+        kink = (far_slope - (far_at.value - near_at.value) / width) / bend
+        # Tangents that meet half way suggest a parabola; elsewhere they point at a kink.
+        share = -near_slope / bend if abs(kink - 0.5) < 0.1 or not 0 <= kink <= 1 else kink
+        length = near + width * min(max(share, 1e-3), 0.95)
+        if not near < length < far:
+            break
+    return near, near_at

@@ -1,0 +1,90 @@
+"""Choosing λ and the ridge by how well held-out decisions are predicted."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._core.regularizers import Regularizer
+from fyinv._support.arrays import FloatArray, IntArray, squared_distances
+from fyinv.errors import InputError, UnboundedError
+from fyinv.estimators._optimizers.fitter import Fitter
+
+
+def make_folds(cv: Any, batch: Batch, groups: Any, seed: int) -> list[tuple[IntArray, IntArray]]:
+    """Return (training rows, held-out rows) pairs. A number means shuffled folds that keep groups together."""
+    rows = np.arange(batch.n)
+    if isinstance(cv, type):
+        raise InputError(f"cv must be an instance, such as {cv.__name__}(), not the class")
+    if isinstance(cv, int | np.integer):
+        units = rows if groups is None else groups
+        if units.max() < 1:
+            raise InputError(f"cross-validation needs at least two {'rows' if groups is None else 'groups'}")
+        fold = np.random.default_rng(seed).permutation(units.max() + 1)[units] % cv
+        pairs: Any = [(rows[fold != k], rows[fold == k]) for k in np.unique(fold)]
+    elif hasattr(cv, "split"):
+        # Stratified splitters want a class for each row: the option that was chosen.
+        labels = np.asarray(batch.Y.argmax(axis=1)).ravel()
+        wants_groups = groups is not None and ("Group" in type(cv).__name__ or "sklearn" not in type(cv).__module__)
+        pairs = cv.split(rows[:, None], labels, groups if wants_groups else None)
+    else:
+        pairs = cv
+    try:
+        folds = [(rows[train], rows[test]) for train, test in pairs]
+    except (ValueError, IndexError, TypeError) as error:
+        raise InputError(f"cv cannot split these {batch.n} rows: {error}") from None
+    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    folds = [(train, test) for train, test in folds if weights[train].any() and weights[test].any()]
+    if not folds:
+        raise InputError("cv gave no split with both training and held-out rows")
+    return folds
+
+
+def candidates(fitter: Fitter, build: Callable[[float], Regularizer], kind: str, ridge: float | None) -> FloatArray:
+    """Return (λ, ridge) pairs in an order that suits warm starts, from the smoothest fit to the sharpest.
+
+    Where λ only sets θ's scale, decisions depend on λ × ridge alone, so one λ with many ridges covers them all.
+    """
+    batch, scales = fitter.batch, fitter.scales
+    usual = 0.1 if kind == "l2" else 1.0
+    if scales.offset == 0 and batch.quadratic == 0:
+        if ridge is not None:
+            return np.column_stack([usual * np.logspace(2, -2, 9), np.full(9, ridge)])
+        return np.column_stack([np.full(9, usual), fitter.fit(build(usual), None).ridge * np.logspace(3, -1, 9)])
+    per_decision = scales.spread / scales.decision or 2 * batch.quadratic
+    lams = per_decision * (1 if kind == "l2" else scales.decision) * np.logspace(2 / 3, -7 / 3, 10)
+    if ridge is not None:
+        return np.column_stack([lams, np.full(len(lams), ridge)])
+    ridges = fitter.fit(build(lams[6]), None).ridge * np.array([10, 1, 0.1])
+    return np.array([(lam, level) for k, lam in enumerate(lams) for level in ridges[:: -1 if k % 2 else 1]])
+
+
+def cross_validate(
+    fitter: Fitter, build: Callable[[float], Regularizer], grid: FloatArray, folds: list[tuple[IntArray, IntArray]]
+) -> dict[str, FloatArray]:
+    """Return each candidate's mean squared distance from held-out decisions to its exact predictions."""
+    errors, sizes = np.full((len(folds), len(grid)), np.inf), []
+    for fold, (train, test) in enumerate(folds):
+        held_out, theta = fitter.batch.take(test), None
+        inner = fitter.on(fitter.batch.take(train))
+        sizes.append(held_out.total_weight)
+        for column, (lam, ridge) in enumerate(grid):
+            try:
+                regularizer = build(lam)
+                theta = inner.fit(regularizer, ridge, theta).theta
+                distances = squared_distances(held_out.decide(theta + inner.correction(regularizer, theta)), held_out.Y)
+            except UnboundedError as error:
+                failure = error
+                continue
+            errors[fold, column] = np.average(distances, weights=held_out.weights)
+    usable = np.isfinite(errors).all(axis=0)
+    if not usable.any():
+        raise failure
+    errors, grid = errors[:, usable], grid[usable]
+    return {
+        "lam": grid[:, 0],
+        "ridge": grid[:, 1],
+        "mean_error": np.average(errors, axis=0, weights=sizes),
+        "std_error": errors.std(axis=0) / np.sqrt(max(len(folds) - 1, 1)),
+    }

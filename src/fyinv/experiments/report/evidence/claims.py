@@ -1,0 +1,300 @@
+"""The paper's claims, each turned into checks on the logged runs, and the verdicts that follow."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fyinv.experiments.report.evidence import published
+from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps, tabulated
+from fyinv.experiments.report.evidence.comparison import compare, contest, largest, pairs, standard
+from fyinv.experiments.report.names import ERRORS, METRICS, number
+
+_UBER_METRICS = ("decision_error", "relative_regret_pct")
+_SPEED_UP = 10
+_SHARP_DROP = 1.1
+_NEAR_BEST = 1.25
+
+
+class Check(NamedTuple):
+    """One piece of evidence: 1 for the claim, -1 against it, 0 if the runs cannot tell."""
+
+    outcome: int
+    text: str
+
+
+@dataclass
+class Claim:
+    """A statement, how it is tested, and what the runs say."""
+
+    statement: str
+    test: str
+    checks: list[Check]
+
+    def having(self, outcome: int) -> list[str]:
+        return [check.text for check in self.checks if check.outcome == outcome]
+
+    @property
+    def verdict(self) -> str:
+        supporting, against = len(self.having(1)), len(self.having(-1))
+        if not self.checks:
+            return "not tested"
+        few_decided = 2 * (supporting + against) < len(self.checks)
+        # Undecided checks cannot bury more counterexamples than chance would give.
+        if few_decided and against <= max(1, 0.05 * len(self.checks)):
+            return "inconclusive"
+        share = supporting / (supporting + against)
+        if share >= 0.75 and not few_decided:
+            return "mostly holds" if against else "holds"
+        return "partly holds" if share > 0.25 else "does not hold"
+
+
+def of_paper(cells: list[Cell]) -> list[Claim]:
+    """Judge the paper's claims on the runs that follow its design."""
+    cells = [cell for cell in cells if cell.setting.as_published]
+    examples, uber = _designs(cells)
+    noisy = [cell for cell in examples if cell.setting.noise != "none"]
+    noiseless = [cell for cell in examples if cell.setting.noise == "none"]
+    tuned = largest([cell for cell in examples if cell.setting.method in ("fy", "fy_cv")])
+    lines = _sensitivity(cells)
+    return [
+        Claim(
+            "The published Fenchel-Young (FY) figures can be reproduced.",
+            "Each published FY error beside ours. Agreeing or better counts for it, loose agreement for nothing.",
+            list(_reproduced(examples + uber)),
+        ),
+        Claim(
+            "With noise, FY has the lowest parameter error, decision error and regret.",
+            "FY against SPA, KKA, VIA and MOM on the same simulated samples, at every n.",
+            list(_leads(noisy, "fy", published.BASELINES, ERRORS)),
+        ),
+        Claim(
+            "Without noise, FY is the best method or close to it.",
+            "The same on noiseless simulated samples. An error within 25% counts for it.",
+            list(_leads(noiseless, "fy", published.BASELINES, ERRORS, close=_NEAR_BEST)),
+        ),
+        Claim(
+            "With decision noise, FY's errors fall as the sample grows.",
+            "The largest n against the smallest, on each simulated example.",
+            list(_converges([cell for cell in noisy if cell.setting.noise == "decision"])),
+        ),
+        Claim(
+            "On Example B with noise, KKA, VIA and SPA collapse to θ = 0, and FY does not.",
+            "Whether most fits on these simulated samples were flagged as degenerate.",
+            list(_collapses(noisy)),
+        ),
+        Claim(
+            "Baselines often fail to solve on the nonlinear examples.",
+            "Each run on simulated Examples D and E that is published as a failure. It must fail here too.",
+            list(_fails(examples)),
+        ),
+        Claim(
+            "FY is an order of magnitude faster, except on Example A.",
+            "Median time against each baseline's, model building included, on simulated Examples B to E.",
+            list(_faster([cell for cell in examples if cell.setting.problem != "example_a"])),
+        ),
+        Claim(
+            "The error drops sharply as soon as λ is above 0, on Examples A, B and E.",
+            "Simulated decision error at λ = 0 must be at least 10% above that at the smallest λ > 0.",
+            [_drops(line) for line in _on(lines, "abe") if line[0].lam == 0],
+        ),
+        Claim(
+            "A small λ is enough.",
+            "On each simulated example, some λ up to 0.1 must come within 25% of the least decision error.",
+            [check for line in lines for check in _small_is_enough(line)],
+        ),
+        Claim(
+            "A large λ biases the fit, on Examples A, C, D and E.",
+            "Simulated decision error at the largest λ (1 or more) against that at the λ nearest 0.1.",
+            [check for line in _on(lines, "acde") for check in _large_hurts(line)],
+        ),
+        Claim(
+            "The best λ falls as the sample grows.",
+            "The λ of least simulated decision error at the largest n, against that at the smallest.",
+            [_best_falls(own) for own in grouped(lines, lambda line: line[0].setting).values() if own[1:]],
+        ),
+        Claim(
+            "With enough data, cross-validation can choose λ.",
+            "FY (CV) against FY at the largest simulated n. An error within 25% counts for it.",
+            list(_leads(tuned, "fy_cv", ("fy",), ("decision_error",), close=_NEAR_BEST)),
+        ),
+        Claim(
+            "On Uber, FY has the lowest decision error and regret.",
+            "FY against SPA, KKA, VIA and MOM on the same splits. A baseline with no result loses.",
+            list(_leads(uber, "fy", published.BASELINES, _UBER_METRICS)),
+        ),
+        Claim(
+            "On Uber, MOM is the best of the baselines.",
+            "MOM against SPA, KKA and VIA on the same splits.",
+            list(_leads(uber, "mom", ("spa", "kka", "via"), _UBER_METRICS)),
+        ),
+        Claim(
+            "On Uber, FY is at least an order of magnitude faster.",
+            "Median time against each baseline's. A fit that timed out counts with the time it had used.",
+            list(_faster(uber)),
+        ),
+    ]
+
+
+def beyond_paper(cells: list[Cell]) -> list[Claim]:
+    """Judge what the paper does not test, where the runs allow."""
+    examples, uber = _designs(cells)
+    noisy = [cell for cell in examples if cell.setting.noise != "none"]
+    calendar = standard(
+        [c for c in tabulated(cells) if (c.setting.problem, c.setting.features) == ("uber", "calendar")]
+    )
+    claims = [
+        Claim(
+            "With noise, FY beats the suboptimality loss, which the paper's tables leave out.",
+            "Decision error on the same simulated samples, at every n. A loss with no minimum loses.",
+            list(_leads(noisy, "fy", ("suboptimality",), ("decision_error",))),
+        ),
+        Claim(
+            "The refined fit beats FY.",
+            "Decision error on the same simulated samples, at every n.",
+            list(_leads(examples, "fy_refined", ("fy",), ("decision_error",))),
+        ),
+        Claim(
+            "On Uber with the paper's features, FY beats always naming the commonest route.",
+            "FY against the constant on the same splits.",
+            list(_leads(uber, "fy", ("constant",), _UBER_METRICS)),
+        ),
+        Claim(
+            "On Uber with calendar features, FY (CV) beats always naming the commonest route.",
+            "FY (CV) against the constant on the same splits. A single split by time has no interval.",
+            list(_leads(calendar, "fy_cv", ("constant",), _UBER_METRICS)),
+        ),
+    ]
+    return [claim for claim in claims if claim.checks]
+
+
+def _designs(cells: list[Cell]) -> tuple[list[Cell], list[Cell]]:
+    """Return the cells that repeat the paper's examples, and those that repeat its Uber study."""
+    kept = standard([cell for cell in tabulated(cells) if cell.setting.as_published])
+    return [c for c in kept if c.setting.problem != "uber"], [c for c in kept if c.setting.problem == "uber"]
+
+
+def _sensitivity(cells: list[Cell]) -> list[list[Cell]]:
+    wanted = [c for c in cells if (c.setting.method, c.setting.noise) == ("fy", "decision")]
+    return [line for lines in sweeps(wanted) for line in lines.values() if any(map(_solved, line))]
+
+
+def _on(lines: list[list[Cell]], letters: str) -> list[list[Cell]]:
+    return [line for line in lines if line[0].setting.problem[-1] in letters]
+
+
+def _identified(cell: Cell, metrics: Iterable[str]) -> list[str]:
+    """Example B's decisions fix only the signs of θ, so its parameter error says nothing."""
+    return [m for m in metrics if (cell.setting.problem, m) != ("example_b", "parameter_error")]
+
+
+def _solved(cell: Cell) -> bool:
+    return cell.failed < cell.fits
+
+
+def _error(cell: Cell) -> float:
+    return cell.estimate("decision_error").value if _solved(cell) else math.inf
+
+
+def _shown(value: float) -> str:
+    return number(value) if math.isfinite(value) else "failed"
+
+
+def _reproduced(cells: list[Cell]) -> Iterator[Check]:
+    for cell in cells:
+        for metric in _identified(cell, (*ERRORS, "relative_regret_pct")):
+            if cell.setting.method == "fy" and (result := compare(cell, metric)):
+                figures = f"{_shown(cell.estimate(metric).value)}, published {result.paper:.2f}"
+                text = f"{cell.place}: {METRICS[metric].lower()} {figures}"
+                yield Check(-1 if result.mark == "worse" else 0 if result.loose else 1, text)
+
+
+def _leads(
+    cells: list[Cell], method: str, rivals: tuple[str, ...], metrics: tuple[str, ...], close: float = 0.0
+) -> Iterator[Check]:
+    for ours, rival in pairs(cells, method, rivals):
+        for metric in _identified(ours, metrics):
+            if result := contest(ours, rival, metric):
+                near = close and result.pairs and result.first <= close * result.second + published.ROUNDING
+                figures = f"{ours.name} {_shown(result.first)}, {rival.name} {_shown(result.second)}"
+                text = f"{ours.place}: {METRICS[metric].lower()}, {figures}{' (degenerate)' * rival.degenerate}"
+                yield Check(1 if near else result.lead, text)
+
+
+def _converges(cells: list[Cell]) -> Iterator[Check]:
+    own = (cell for cell in cells if cell.setting.method == "fy")
+    for line in grouped(own, lambda cell: (cell.setting, cell.lam)).values():
+        for metric in _identified(line[0], ERRORS) if line[1:] else ():
+            small, large = line[0].estimate(metric), line[-1].estimate(metric)
+            gap = small.value - large.value
+            decided = abs(gap) > math.hypot(small.half, large.half) and abs(gap) > published.ROUNDING
+            text = f"{line[-1].place}: {METRICS[metric].lower()} {large}, from {small} at n = {line[0].n:,}"
+            yield Check(int(np.sign(gap)) if decided else 0, text)
+
+
+def _collapses(cells: list[Cell]) -> Iterator[Check]:
+    for ours, rival in pairs([c for c in cells if c.setting.problem == "example_b"], "fy", ("kka", "via", "spa")):
+        text = "; ".join(f"{cell.name} {cell.trouble or 'ok'}" for cell in (ours, rival))
+        yield Check(1 if _solved(ours) and rival.degenerate and not ours.degenerate else -1, f"{ours.place}: {text}")
+
+
+def _fails(cells: list[Cell]) -> Iterator[Check]:
+    for cell in cells:
+        result = compare(cell, "decision_error")
+        if result and math.isnan(result.paper):
+            text = f"{cell.place}: {cell.name} solved {cell.fits - cell.failed} of {cell.fits}"
+            yield Check(1 if 2 * cell.failed > cell.fits else -1, text)
+
+
+def _faster(cells: list[Cell]) -> Iterator[Check]:
+    for ours, rival in pairs(cells, "fy", published.BASELINES):
+        timed_out = rival.columns["status"] == "time_limit"
+        times = rival.columns["fit_seconds"][rival.columns["scored"] | timed_out]
+        seconds = ours.estimate("fit_seconds").value
+        if np.isfinite(times).any() and seconds > 0 and not ours.setting.grid:
+            ratio = float(np.nanmedian(times)) / seconds
+            bound = "over " if timed_out.any() else ""
+            text = f"{ours.place}: {rival.name} takes {bound}{ratio:,.1f} times as long"
+            if rival.measured("solve_seconds"):
+                text += f" ({rival.estimate('solve_seconds').value / seconds:,.1f} times in the solver alone)"
+            yield Check(1 if ratio >= _SPEED_UP else 0 if bound else -1, text)
+
+
+def _along(line: list[Cell], *points: Cell) -> str:
+    return f"{line[0].place}: " + ", ".join(f"{_shown(_error(c))} at λ = {c.lam:.3g}" for c in points)
+
+
+def _drops(line: list[Cell]) -> Check:
+    zero, small = line[:2]
+    text = _along(line, zero, small)
+    if _error(zero) <= _SHARP_DROP * _error(small) + published.ROUNDING:
+        return Check(-1, text)
+    result = contest(small, zero, "decision_error")
+    return Check(result.lead if result else 0, text)
+
+
+def _small_is_enough(line: list[Cell]) -> Iterator[Check]:
+    small = [cell for cell in line if cell.lam and cell.lam < 0.1 + 1e-9]
+    if small and line[-1] not in small:
+        ours, best = min(small, key=_error), min(line, key=_error)
+        enough = _error(ours) <= _NEAR_BEST * _error(best) + published.ROUNDING
+        yield Check(1 if enough else -1, _along(line, *dict.fromkeys((ours, best))))
+
+
+def _large_hurts(line: list[Cell]) -> Iterator[Check]:
+    middle = min(line, key=lambda cell: abs(math.log(cell.lam / 0.1)) if cell.lam else math.inf)
+    large = line[-1]
+    if (large.lam or 0) > 1 - 1e-9 and middle is not large:
+        result = contest(middle, large, "decision_error")
+        yield Check(result.lead if result else 0, _along(line, middle, large))
+
+
+def _best_falls(lines: list[list[Cell]]) -> Check:
+    small, large = min(lines[0], key=_error), min(lines[-1], key=_error)
+    # On a flat curve the best λ is chance: keeping the small sample's choice must cost something.
+    kept = min(lines[-1], key=lambda cell: abs((cell.lam or 0) - (small.lam or 0)))
+    result = contest(large, kept, "decision_error")
+    direction = int(np.sign((small.lam or 0) - (large.lam or 0))) if result and result.lead else 0
+    return Check(direction, f"{large.place}: best at λ = {large.lam:.3g}, against {small.lam:.3g} at n = {small.n:,}")

@@ -1,0 +1,108 @@
+"""Compiling CVXPY constraints into the conic data that Clarabel takes."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fyinv._support.arrays import FloatArray, dense
+from fyinv.errors import InputError, UnsupportedError
+from fyinv.regions.convex._layout import Layout
+from fyinv.regions.convex._program import ConicProgram
+
+
+def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
+    """Return a private copy of a variable and its constraints, or say why they cannot be served."""
+    if not isinstance(x, cp.Expression) or not x.variables() or not x.is_affine() or x.parameters():
+        raise InputError(f"x must be a CVXPY Variable, got {x!r}")
+    constraints = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    for number, constraint in enumerate(constraints):
+        if not isinstance(constraint, cp.constraints.constraint.Constraint):
+            raise InputError(f"constraint {number} must be a CVXPY constraint, got {constraint!r}")
+        if not constraint.is_dcp():
+            raise InputError(f"constraint {number} is not convex by CVXPY's rules: {constraint!s:.200}")
+    whole = _whole(x, constraints)
+    if whole.is_mixed_integer():
+        raise UnsupportedError("Convex needs continuous variables: use MixedInteger or Oracle")
+    if any(variable.is_complex() for variable in whole.variables()):
+        raise UnsupportedError("Convex needs real variables")
+    return copy.deepcopy((x, constraints))
+
+
+def _whole(x: Any, constraints: list[Any]) -> cp.Problem:
+    return cp.Problem(cp.Minimize(0), [x == 0, *constraints])
+
+
+class ConicModel:
+    """A variable and its constraints, compiled on first use."""
+
+    def __init__(self, x: Any, constraints: list[Any]) -> None:
+        parameters = [leaf for leaf in _whole(x, constraints).parameters() if not isinstance(leaf, cp.CallbackParam)]
+        self.shape = x.shape or (1,)
+        #: The value of each parameter, NaN where it has none.
+        self.stored = {
+            leaf.name(): np.full(leaf.shape, np.nan) if leaf.value is None else _array(leaf.value)
+            for leaf in parameters
+        }
+        if len(self.stored) < len(parameters):
+            names = [leaf.name() for leaf in parameters]
+            raise InputError(f"two parameters are named {max(names, key=names.count)!r}")
+        self._source = x, constraints, parameters
+        self._compiled: tuple[cp.Problem, list[cp.Parameter]] | None = None
+        self._layout: Layout | None = None
+
+    @property
+    def layout(self) -> Layout:
+        """The latest program's layout, whose cones are the same for all values of the parameters."""
+        if self._layout is None:
+            placeholders = {
+                name: _array(leaf.project(np.ones(leaf.shape))) if np.isnan(own).any() else own
+                for (name, own), leaf in zip(self.stored.items(), self._source[2], strict=True)
+            }
+            return self.program(placeholders).layout
+        return self._layout
+
+    def program(self, values: dict[str, FloatArray]) -> ConicProgram:
+        """Return the program for these values of the parameters."""
+        if self._compiled is None:
+            # A copy takes fresh identifiers: unpickled ones could clash with those that CVXPY hands out next.
+            x, constraints, parameters = copy.deepcopy(self._source)
+            # The first equalities are no constraints: they show how x follows from the solver's variables.
+            probe = cp.vec(x, order="C") == 0
+            self._compiled = cp.Problem(cp.Minimize(0), [probe, *map(_without_squares, constraints)]), parameters
+        problem, parameters = self._compiled
+        for leaf, (name, value) in zip(parameters, values.items(), strict=True):
+            try:
+                leaf.value = value
+            except ValueError as error:
+                raise InputError(f"{name} does not suit its parameter: {error}") from None
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                data = problem.get_problem_data(cp.CLARABEL)[0]
+        except (ValueError, cp.SolverError, cp.error.DCPError) as error:
+            raise InputError(f"CVXPY cannot compile the constraints: {error}") from error
+        matrix, limits, d = sparse.csr_array(data["A"]), data["b"], problem.constraints[0].size
+        if np.isnan(limits).any() or not np.isfinite(matrix.data).all():
+            raise InputError("these parameters make a coefficient infinite or a bound undefined")
+        if self._layout is None or not self._layout.matches(matrix):
+            self._layout = Layout(matrix, -limits[:d], data["dims"])
+        return ConicProgram(self._layout, limits[d:])
+
+
+def _without_squares(constraint: Any) -> Any:
+    """Return ‖e‖² ≤ c as ‖e‖ ≤ √c: CVXPY's form of the square defeats the solver when c is far from 1."""
+    if isinstance(constraint, cp.constraints.Inequality) and isinstance(constraint.args[0], cp.quad_over_lin):
+        (terms, divisor), limit = constraint.args[0].args, constraint.args[1]
+        product = divisor * limit
+        if constraint.size == 1 and terms.is_affine() and product.is_constant() and product.is_nonneg():
+            return cp.norm(cp.vec(terms, order="C")) <= cp.sqrt(product)
+    return constraint
+
+
+def _array(value: Any) -> FloatArray:
+    return np.array(dense(value) if sparse.issparse(value) else value, dtype=np.float64)

@@ -1,0 +1,10 @@
+sense: max
+region:
+  kind: linear
+  lower: 0
+  upper: 2
+  constraints:
+    - {terms: {x: 1, y: 1}, at_most: most}
+cost: additive
+context: [p, q]
+decision: [x, y]
