@@ -52,6 +52,9 @@ class Estimator(BaseEstimator, ABC):
             self.__dict__.clear()
             self.__dict__.update(previous)
             raise
+        if caveats := batch.region.caveats():
+            self.status_ = "inaccurate" if self.status_ == "ok" else self.status_
+            self.message_ = "; ".join(filter(None, [self.message_, *caveats]))
         self.decision_shape_ = list(batch.shape)
         for attribute, table in (("feature_names_in_", U), ("decision_names_", Y)):
             self.__dict__.pop(attribute, None)

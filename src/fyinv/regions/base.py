@@ -160,6 +160,13 @@ class Region(ABC):
         """
         return None
 
+    def caveats(self) -> list[str]:
+        """Return why the answers since ``bind`` may be inexact, such as a solver's time limit that was reached.
+
+        The copies that ``take`` makes share one list, so it covers their answers too.
+        """
+        return []
+
     def check_decisions(self, decisions: Decisions) -> None:  # noqa: B027
         """Refuse observations that are mistakes rather than noise."""
 
