@@ -28,7 +28,7 @@ _MOVED: dict[str, tuple[str, ...]] = {
     "regions._conic_program": ("regions.convex._program", "Projection"),
     "regions._graph": ("regions.paths", "Graph", "Arcs"),
     "regions._mixed_model": ("regions.integer", "LinearModel"),
-    "regions._oracle_highs": ("regions._highs",),
+    "regions._oracle_highs": ("regions._linear.program",),
     "regions._pool": ("regions.oracle.pool", "Pool"),
     "regions._routes": ("regions.paths", "Network"),
     "regions.mixed_integer": ("regions.integer",),

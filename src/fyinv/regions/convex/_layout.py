@@ -9,7 +9,8 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.regions._linear.units import blocks
 
 #: Up to this many variables and constraints together, dense algebra is the quicker.
 _DENSE_SIZE = 400
@@ -25,6 +26,7 @@ class Layout:
         self._stacked, self.offset, self.dims = stacked, offset, dims
         self.decision, matrix = stacked[: len(offset)], stacked[len(offset) :]
         matrix.eliminate_zeros()
+        self.decision.eliminate_zeros()
         self.equalities, self.linear = dims.zero - len(offset), dims.zero + dims.nonneg - len(offset)
         self.polyhedral = self.linear == matrix.shape[0]
         ends = self.linear + np.cumsum([0, *dims.soc])
@@ -60,6 +62,29 @@ class Layout:
     def columnwise(self) -> tuple[Any, Any]:
         """The upper triangle of MᵀM, and A, as Clarabel takes them."""
         return sparse.triu(self.decision.T @ self.decision, format="csc"), self.matrix.tocsc()
+
+    @cached_property
+    def groups(self) -> IntArray:
+        """A number for each row of A, which the rows of one cone share."""
+        dims = self.dims
+        triangles = [side * (side + 1) // 2 for side in dims.psd]
+        sizes = [*[1] * self.linear, *dims.soc, *triangles, *[3] * (dims.exp + len(dims.p3d))]
+        return np.arange(len(sizes) + 1).repeat([*sizes, len(self.lengths) - sum(sizes)])
+
+    @cached_property
+    def parts(self) -> tuple[IntArray, IntArray]:
+        """The independent part of the model that each row of A, and each variable, belongs to."""
+        return blocks(self.unscaled, self.groups)
+
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        """The absolute values of the user's A."""
+        return abs(self.unscaled)
+
+    @cached_property
+    def frames(self) -> dict[bytes, Any]:
+        """This layout in other units, for the rows to share."""
+        return {}
 
     def cones(self) -> list[Any]:
         """Return Clarabel's description of the cones."""

@@ -52,7 +52,7 @@ class ConicModel:
             names = [leaf.name() for leaf in parameters]
             raise InputError(f"two parameters are named {max(names, key=names.count)!r}")
         self._source = x, constraints, parameters
-        self._compiled: tuple[cp.Problem, list[cp.Parameter]] | None = None
+        self._compiled: tuple[cp.Problem, list[cp.Parameter], cp.Variable] | None = None
         self._layout: Layout | None = None
 
     @property
@@ -71,10 +71,11 @@ class ConicModel:
         if self._compiled is None:
             # A copy takes fresh identifiers: unpickled ones could clash with those that CVXPY hands out next.
             x, constraints, parameters = copy.deepcopy(self._source)
-            # The first equalities are no constraints: they show how x follows from the solver's variables.
-            probe = cp.vec(x, order="C") == 0
-            self._compiled = cp.Problem(cp.Minimize(0), [probe, *map(_without_squares, constraints)]), parameters
-        problem, parameters = self._compiled
+            # The rows that hold the marker are no constraints: they show how x follows from the solver's variables.
+            marker = cp.Variable(x.size)
+            stated = [cp.vec(x, order="C") == marker, *map(_without_squares, constraints)]
+            self._compiled = cp.Problem(cp.Minimize(0), stated), parameters, marker
+        problem, parameters, marker = self._compiled
         for leaf, (name, value) in zip(parameters, values.items(), strict=True):
             try:
                 leaf.value = value
@@ -86,12 +87,24 @@ class ConicModel:
                 data = problem.get_problem_data(cp.CLARABEL)[0]
         except (ValueError, cp.SolverError, cp.error.DCPError) as error:
             raise InputError(f"CVXPY cannot compile the constraints: {error}") from error
-        matrix, limits, d = sparse.csr_array(data["A"]), data["b"], problem.constraints[0].size
+        (matrix, limits), d = _decision_first(data, marker), marker.size
         if np.isnan(limits).any() or not np.isfinite(matrix.data).all():
             raise InputError("these parameters make a coefficient infinite or a bound undefined")
         if self._layout is None or not self._layout.matches(matrix):
             self._layout = Layout(matrix, -limits[:d], data["dims"])
         return ConicProgram(self._layout, limits[d:])
+
+
+def _decision_first(data: dict[str, Any], marker: cp.Variable) -> tuple[sparse.csr_array, FloatArray]:
+    """Return A and b with the marker's rows on top, and without its columns."""
+    matrix, start = sparse.csc_array(data["A"]), data["param_prob"].var_id_to_col[marker.id]
+    (height, width), d, starts = matrix.shape, marker.size, matrix.indptr
+    marked = slice(starts[start], starts[start] + d)
+    order = np.append(matrix.indices[marked], np.delete(np.arange(height), matrix.indices[marked]))
+    rows = np.argsort(order)[np.delete(matrix.indices, marked)]
+    starts = np.append(starts[:start], starts[start + d :] - d)
+    kept = sparse.csc_array((np.delete(matrix.data, marked), rows, starts), (height, width - d))
+    return kept.tocsr(), data["b"][order]
 
 
 def _without_squares(constraint: Any) -> Any:

@@ -20,6 +20,9 @@ _CHANGES, _WARM_CHANGES = 10, 3
 class Face:
     """A solution v, with multipliers z, of max ``scores``·v − ``weight``‖M v‖²/2 over a layout's set."""
 
+    #: The rounding error that the limits came with.
+    noise = 0.0
+
     def __init__(
         self,
         layout: Layout,
@@ -92,7 +95,7 @@ class Face:
     def _rounding(self, v: FloatArray) -> tuple[float, float]:
         """Return the errors in lengths and in multipliers that rounding explains."""
         size, reach = np.abs(v).max(), np.abs(self._scores).max() or 1e-6
-        return 1e-12 * max(size, min(reach, 1.0)), 1e-13 * max(size * self._projecting, reach)
+        return max(1e-12 * max(size, min(reach, 1.0)), self.noise), 1e-13 * max(size * self._projecting, reach)
 
     def _gaps(self, v: FloatArray, active: Any) -> FloatArray:
         slack = self.limits - self.layout.operators[2] @ v

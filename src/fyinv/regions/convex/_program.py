@@ -1,5 +1,6 @@
 """One row's convex set in conic form: its best point, its projection and its linear constraints."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import clarabel
@@ -8,8 +9,11 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
 from fyinv.errors import InfeasibleError, SolverError, UnboundedError
-from fyinv.regions._highs import EMPTY, UNBOUNDED, LinearProgram
+from fyinv.regions._linear.highs import EMPTY, UNBOUNDED
+from fyinv.regions._linear.polyhedron import Polyhedron
+from fyinv.regions._linear.units import block_units, evened_scores
 from fyinv.regions.base import Constraints
+from fyinv.regions.convex._frame import Frame, own_frame
 from fyinv.regions.convex._layout import Layout
 from fyinv.regions.convex._polish import Face
 
@@ -25,32 +29,62 @@ class Projection(NamedTuple):
 class ConicProgram:
     """A ``Layout`` with one row's right-hand side b."""
 
+    _noise = 0.0
+
     def __init__(self, layout: Layout, limits: FloatArray) -> None:
         self.layout, self._limits = layout, limits
         scaled = limits / layout.lengths
         if np.isinf(scaled[: layout.equalities]).any() or (scaled == -np.inf).any():
             raise InfeasibleError(EMPTY)
-        sizes = np.abs(scaled[np.isfinite(scaled) & (scaled != 0)])
-        # The user's unit of length serves unless every limit is far from it, since any one of them may be a mere
-        # epsilon or big M. A power of two rounds nothing.
-        self._unit = float(2 ** np.rint(np.log2(np.clip(1.0, sizes.min(), sizes.max())))) if len(sizes) else 1.0
-        self._largest = float(sizes.max(initial=self._unit))
+        self._unit = float(block_units(np.zeros(len(scaled), int), scaled, 1)[0])
+        self._largest = float(np.abs(scaled[np.isfinite(scaled)]).max(initial=self._unit))
+
+    def within(self, frame: Frame, origin: FloatArray) -> "ConicProgram":
+        """Return the same set in the frame's units, about the point ``origin`` of the solver's variables."""
+        limits, errors = frame.limits(self._limits, origin)
+        program = ConicProgram(frame.layout, limits)
+        program._unit, program._noise = 1.0, float(errors.max(initial=0.0))
+        return program
+
+    def about(self, frame: Frame, centre: FloatArray) -> tuple["ConicProgram", FloatArray]:
+        """Return the same set in the frame's units about a decision near ``centre``, and that decision."""
+        origin = frame.origin(self._limits, centre)
+        return self.within(frame, origin), self.layout.decision @ origin + self.layout.offset
 
     def maximize(self, scores: FloatArray) -> FloatArray:
         """Return a best decision, which is a vertex if the constraints are linear."""
         layout = self.layout
         decision = layout.operators[0]
         if layout.polyhedral:
-            limits = self._limits / layout.lengths / self._unit
-            floors = np.where(np.arange(len(limits)) < layout.equalities, limits, -np.inf)
-            free = np.full(decision.shape[1], np.inf)
-            program = LinearProgram(layout.matrix, floors, limits, -free, free, np.zeros(len(free), bool))
-            return decision @ program.maximize(scores @ decision) * self._unit + layout.offset
+            return decision @ self._polyhedron.maximize(scores @ decision) + layout.offset
+        program, units, origin = self._balanced
+        best = program._best_point(evened_scores(scores @ decision * units, layout.parts[1]))
+        return decision @ (origin + units * best) + layout.offset
+
+    @cached_property
+    def _polyhedron(self) -> Polyhedron:
+        matrix, limits = self.layout.unscaled, self._limits
+        floors = np.where(np.arange(len(limits)) < self.layout.equalities, limits, -np.inf)
+        free = np.full(matrix.shape[1], np.inf)
+        return Polyhedron(matrix, np.append(-free, floors), np.append(free, limits))
+
+    @cached_property
+    def _balanced(self) -> tuple["ConicProgram", FloatArray, FloatArray]:
+        frame, origin = own_frame(self.layout, self._limits)
+        return self.within(frame, origin), frame.units, origin
+
+    def _best_point(self, scores: FloatArray) -> FloatArray:
         for unit in (self._unit, self._largest):
-            face = self._solve(scores @ decision / (np.abs(scores).max() or 1.0), 0.0, unit)
+            face = self._solve(scores, 0.0, unit)
             if isinstance(face, Face):
-                face.polish()
-                return decision @ face.v * unit + layout.offset
+                size = unit * np.abs(face.v).max()
+                if not face.polish() and size > 0 and not 1e-2 < size / unit < 1e3:
+                    # The answer shows what the unit should have been.
+                    again = self._solve(scores, 0.0, size)
+                    if isinstance(again, Face):
+                        again.polish()
+                        return again.v * size
+                return face.v * unit
         self._check_feasible()
         raise UnboundedError(UNBOUNDED) if "DualInfeasible" in str(face) else _failure(str(face))
 
@@ -98,7 +132,9 @@ class ConicProgram:
             if status == "Solved" or (status == "AlmostSolved" and close):
                 v = np.array(found.x)
                 if used is limits or (layout.operators[2] @ v <= limits)[far].all():
-                    return Face(layout, limits, scores, weight, v, np.array(found.z))
+                    face = Face(layout, limits, scores, weight, v, np.array(found.z))
+                    face.noise = self._noise / unit
+                    return face
         return status
 
     def _check_feasible(self) -> None:

@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fyinv._support.arrays import FloatArray, Index
+from fyinv._support.arrays import FloatArray, Index, shallow_copy
 from fyinv.errors import UnsupportedError
 from fyinv.regions._row_programs import naming_row, row_programs
 from fyinv.regions.base import Constraints, Region
 from fyinv.regions.convex._model import ConicModel, checked_copy
 from fyinv.regions.convex._polish import Face
 from fyinv.regions.convex._program import Projection
+from fyinv.regions.convex._reframed import ReframedProgram
 from fyinv.regions.jacobian import FaceJacobian, Jacobian, OperatorJacobian
 
 # A row's derivative can take d² numbers; beyond this d, only its products are offered.
@@ -58,15 +59,31 @@ class Convex(Region):
         part._last = {}
         return part
 
+    def reframed(self, centre: FloatArray, scales: FloatArray) -> Self:
+        parts = self.rows["program"], np.array(centre, float), np.array(scales, float)
+        programs = np.empty(max(map(len, parts)), object)
+        frames: dict[Any, Any] = {}
+        for row in range(len(programs)):
+            source, middle, units = (part[row % len(part)] for part in parts)
+            programs[row] = ReframedProgram(source, middle, units, frames)
+        other = shallow_copy(self)
+        other.rows, other._last = {"program": programs}, {}
+        return other
+
     def project(self, points: FloatArray) -> FloatArray:
+        return np.array([found.x for found in self._projections(points)])
+
+    def _projections(self, points: FloatArray) -> list[Projection]:
+        found = []
         for row in range(self.n):
             with naming_row(self, row):
-                self._last[row] = self.row_value("program", row).project(points[row], self._last.get(row))
-        return np.array([self._last[row].x for row in range(self.n)])
+                found.append(self.row_value("program", row).project(points[row], self._last.get(row)))
+        self._last = dict(enumerate(found))
+        return found
 
     def linearize(self, points: FloatArray) -> tuple[FloatArray, Jacobian]:
-        nearest = self.project(points)
-        faces = [self._last[row].face for row in range(self.n)]
+        projections = self._projections(points)
+        nearest, faces = np.array([found.x for found in projections]), [found.face for found in projections]
         if self.d > _MOST_ENTRIES_TO_FORM:
             return nearest, _products(faces)
         directions = [face.directions() for face in faces]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, Shape
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.regions._highs import LinearProgram
+from fyinv.regions._linear.program import LinearProgram
 
 _UNREAD = ("SOSConstraint", "LogicalConstraint", "Disjunction", "Complementarity")
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import Decisions, FloatArray, IntArray
-from fyinv.regions._highs import LinearProgram
+from fyinv.regions._linear.program import LinearProgram
 from fyinv.regions._row_programs import naming_row, row_programs
 from fyinv.regions.integer._model import LinearModel, read_model
 from fyinv.regions.oracle.pool import OracleRegion

@@ -1,0 +1,1 @@
+"""Linear and mixed-integer programs as plain numbers, and their checked solutions."""
