@@ -1,0 +1,26 @@
+"""Numba's cache, on a small package of kernels."""
+
+import subprocess
+import sys
+
+HEAD = "from fyinv.regions._compiled import inner, kernel\n"
+FILES = {
+    "__init__.py": "",
+    "numbers.py": "STEP = 1\n",
+    "steps.py": HEAD + "from toy.numbers import STEP\n@inner\ndef step(x):\n    return x + STEP\n",
+    "outer.py": HEAD + "from toy.steps import step\n@kernel\ndef twice(x):\n    return step(step(x))\n",
+}
+
+
+def test_the_cache_follows_every_file_that_a_kernel_uses_and_compiling_is_announced(tmp_path):
+    def run():
+        command = [sys.executable, "-B", "-c", "from toy.outer import twice; print(twice(0))"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+        return int(done.stdout), done.stderr.count("compiling")
+
+    (tmp_path / "toy").mkdir()
+    for name, source in FILES.items():
+        (tmp_path / "toy" / name).write_text(source)
+    assert [run(), run()] == [(2, 1), (2, 0)]
+    (tmp_path / "toy" / "numbers.py").write_text("STEP = 5\n")
+    assert run() == (10, 1)
