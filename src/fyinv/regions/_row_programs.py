@@ -1,6 +1,8 @@
 """What regions written in a modelling language share: one numeric program for each row's parameter values."""
 
 import math
+import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +12,12 @@ import numpy as np
 from fyinv._support.arrays import FloatArray, as_floats
 from fyinv.errors import FyinvError, InputError
 from fyinv.regions.base import Region
+
+#: Held while a model's parameters stand for one row. All models share it, since CVXPY compiles with global state.
+BUILDING = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    # A fork waits its turn, or the child would inherit a lock that nobody will release.
+    os.register_at_fork(before=BUILDING.acquire, after_in_parent=BUILDING.release, after_in_child=BUILDING.release)
 
 
 def row_programs(
@@ -29,7 +37,7 @@ def row_programs(
         values = {name: table[number % len(table)] for name, table in tables.items()}
         key = b"".join(value.tobytes() for value in values.values())
         if key not in built:
-            with naming_row(region, number):
+            with naming_row(region, number), BUILDING:
                 built[key] = build(values)
         programs[number] = built[key]
     return {"program": programs[:1] if len(built) == 1 else programs}

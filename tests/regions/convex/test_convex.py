@@ -1,4 +1,5 @@
 import copy
+import itertools
 import pickle
 import subprocess
 import sys
@@ -195,3 +196,35 @@ def test_bad_models_and_keywords_are_refused_by_name():
             call()
     with pytest.raises(UnsupportedError, match="use MixedInteger"):
         Convex(cp.Variable(2, boolean=True), [])
+
+
+FORMS = {
+    "cumsum": cp.cumsum,
+    "difference of cumsums": lambda z: cp.cumsum(z) - 2 * cp.cumsum(z[::-1]) + 1,
+    "cumsum of a matrix": lambda z: cp.cumsum(cp.reshape(z, (2, 2), order="C"), axis=1),
+    "transpose": lambda z: cp.reshape(z, (2, 2), order="F").T,
+    "repeats and constants": lambda z: cp.hstack([z[0], z[0], 3, 0 * z[1], z[2] - z[3]]),
+    "convolution": lambda z: cp.convolve([1, -2], z),
+    "sum": cp.sum,
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_any_affine_expression_may_be_the_decision(name):
+    z, corners = cp.Variable(4), []
+    x = FORMS[name](z)
+    for corner in itertools.product([0.0, 1.0], repeat=4):
+        z.value = np.array(corner)
+        corners.append(np.ravel(x.value))
+    corners, scores = np.array(corners), np.random.default_rng(0).normal(size=(5, x.size))
+    region = Convex(x, [z >= 0, z <= 1]).bind(5, x.shape or (1,))
+    np.testing.assert_allclose(region.maximize(scores), corners[(scores @ corners.T).argmax(axis=1)], atol=1e-9)
+    for point, nearest in zip(scores, region.project(scores), strict=True):
+        cp.Problem(cp.Minimize(cp.sum_squares(cp.vec(x, order="C") - point)), [z >= 0, z <= 1]).solve(cp.CLARABEL)
+        np.testing.assert_allclose(nearest, np.ravel(x.value), atol=1e-3)
+
+
+def test_a_finite_set_is_refused_by_name():
+    x = cp.Variable(3)
+    with pytest.raises(UnsupportedError, match="constraint 1 is a FiniteSet"):
+        Convex(x, [x >= 0, cp.FiniteSet(x, [0, 1, 3])])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
+from fyinv._support.interrupts import run_clarabel, run_highs
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._pyomo.conic import ConicForm
 from fyinv.errors import InfeasibleError, InputError, SolverError, TimeLimitError, UnboundedError
@@ -119,9 +120,9 @@ def _clarabel(form: ConicForm, clock: Clock) -> _Outcome:
         settings = clarabel.DefaultSettings()
         for name, value in (options | {"verbose": False, "max_threads": 1, "time_limit": clock.remaining()}).items():
             setattr(settings, name, value)
-        found = clarabel.DefaultSolver(
-            sparse.csc_matrix(form.hessian), form.costs, matrix, limits, cones, settings
-        ).solve()
+        found = run_clarabel(
+            clarabel.DefaultSolver(sparse.csc_matrix(form.hessian), form.costs, matrix, limits, cones, settings)
+        )
         said = str(found.status)
         verdict = _CLARABEL_VERDICTS.get(said, "failed")
         gap = abs(found.obj_val - found.obj_val_dual) / max(1.0, abs(found.obj_val))
@@ -157,7 +158,7 @@ def _highs(form: ConicForm, clock: Clock) -> _Outcome:
     for name, value in (options | {"output_flag": False, "time_limit": clock.remaining()}).items():
         highs.setOptionValue(name, value)
     highs.passModel(lp)
-    highs.run()
+    run_highs(highs)
     said = highs.getModelStatus().name
     if said == "kUnboundedOrInfeasible" and form.costs.any():
         feasibility = copy.copy(form)

@@ -11,6 +11,7 @@ from fyinv._support.arrays import FloatArray, IntArray
 
 #: Coefficients within this many factors of two of each other trouble no solver.
 _HARMLESS_SPREAD = 6
+_MILD = 1e-2, 1e4
 _DENSE_SIZE = 200
 
 
@@ -81,6 +82,17 @@ def rescaled(matrix: sparse.csr_array, groups: IntArray, units: FloatArray) -> t
 def entry_rows(matrix: sparse.csr_array) -> IntArray:
     """Return the row of each stored entry."""
     return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+
+
+def is_mild(*numbers: FloatArray) -> bool:
+    """Say whether these coefficients and limits are all of a size that troubles no solver."""
+    sizes = np.abs(np.concatenate(numbers))
+    return bool(((sizes == 0) | (sizes == np.inf) | ((sizes >= _MILD[0]) & (sizes <= _MILD[1]))).all())
+
+
+def inexact(values: FloatArray) -> FloatArray:
+    """Return the values that may have been rounded, with 0 for the whole numbers, which are taken as exact."""
+    return np.where(values == np.rint(values), 0.0, values)
 
 
 def largest(owners: Any, values: FloatArray, count: int, least: float) -> FloatArray:

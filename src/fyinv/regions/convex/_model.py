@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, dense
 from fyinv.errors import InputError, UnsupportedError
+from fyinv.regions._row_programs import BUILDING
 from fyinv.regions.convex._layout import Layout
 from fyinv.regions.convex._program import ConicProgram
 
@@ -18,17 +19,19 @@ from fyinv.regions.convex._program import ConicProgram
 def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
     """Return a private copy of a variable and its constraints, or say why they cannot be served."""
     if not isinstance(x, cp.Expression) or not x.variables() or not x.is_affine() or x.parameters():
-        raise InputError(f"x must be a CVXPY Variable, got {x!r}")
+        raise InputError(f"x must be a CVXPY Variable, or an affine expression without parameters, got {x!r}")
     constraints = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     for number, constraint in enumerate(constraints):
         if not isinstance(constraint, cp.constraints.constraint.Constraint):
             raise InputError(f"constraint {number} must be a CVXPY constraint, got {constraint!r}")
         if not constraint.is_dcp():
             raise InputError(f"constraint {number} is not convex by CVXPY's rules: {constraint!s:.200}")
+        if isinstance(constraint, cp.FiniteSet):
+            raise UnsupportedError(f"constraint {number} is a FiniteSet, which is not convex: use MixedInteger")
     whole = _whole(x, constraints)
     if whole.is_mixed_integer():
         raise UnsupportedError("Convex needs continuous variables: use MixedInteger or Oracle")
-    if any(variable.is_complex() for variable in whole.variables()):
+    if x.is_complex() or any(variable.is_complex() for variable in whole.variables()):
         raise UnsupportedError("Convex needs real variables")
     return copy.deepcopy((x, constraints))
 
@@ -63,7 +66,8 @@ class ConicModel:
                 name: _array(leaf.project(np.ones(leaf.shape))) if np.isnan(own).any() else own
                 for (name, own), leaf in zip(self.stored.items(), self._source[2], strict=True)
             }
-            return self.program(placeholders).layout
+            with BUILDING:
+                return self.program(placeholders).layout
         return self._layout
 
     def program(self, values: dict[str, FloatArray]) -> ConicProgram:
@@ -87,6 +91,8 @@ class ConicModel:
                 data = problem.get_problem_data(cp.CLARABEL)[0]
         except (ValueError, cp.SolverError, cp.error.DCPError) as error:
             raise InputError(f"CVXPY cannot compile the constraints: {error}") from error
+        if data["param_prob"].is_mixed_integer():
+            raise UnsupportedError("CVXPY states these constraints with integer variables: use MixedInteger")
         (matrix, limits), d = _decision_first(data, marker), marker.size
         if np.isnan(limits).any() or not np.isfinite(matrix.data).all():
             raise InputError("these parameters make a coefficient infinite or a bound undefined")

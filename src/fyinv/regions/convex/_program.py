@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
+from fyinv._support.interrupts import run_clarabel
 from fyinv.errors import InfeasibleError, SolverError, UnboundedError
 from fyinv.regions._linear.highs import EMPTY, UNBOUNDED
 from fyinv.regions._linear.polyhedron import Polyhedron
@@ -66,7 +67,7 @@ class ConicProgram:
         matrix, limits = self.layout.unscaled, self._limits
         floors = np.where(np.arange(len(limits)) < self.layout.equalities, limits, -np.inf)
         free = np.full(matrix.shape[1], np.inf)
-        return Polyhedron(matrix, np.append(-free, floors), np.append(free, limits))
+        return Polyhedron(matrix, np.append(-free, floors), np.append(free, limits), forgiven=1e-7)
 
     @cached_property
     def _balanced(self) -> tuple["ConicProgram", FloatArray, FloatArray]:
@@ -126,7 +127,8 @@ class ConicProgram:
             settings = clarabel.DefaultSettings()
             settings.verbose, settings.max_threads = False, 1
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-            found = clarabel.DefaultSolver(square, -scores, matrix, used, layout.cones(), settings).solve()
+            solver = clarabel.DefaultSolver(square, -scores, matrix, used, layout.cones(), settings)
+            found = solver.solve() if layout.small else run_clarabel(solver)
             status = str(found.status)
             close = max(found.r_prim, found.r_dual) < 1e-8 or tolerance == 1e-8
             if status == "Solved" or (status == "AlmostSolved" and close):

@@ -26,7 +26,7 @@ _LIMITS = {
 
 
 class Convex(Region):
-    """The values of the CVXPY variable ``x``, a vector or a matrix, that ``constraints`` allow.
+    """The values of ``x``, a CVXPY variable or affine expression of any shape, that ``constraints`` allow.
 
     The constraints may involve other variables. Their named ``cp.Parameter``s are the per-row keywords.
     Everything is copied here, the parameters' values included, and the originals are never changed.

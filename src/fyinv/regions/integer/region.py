@@ -1,13 +1,16 @@
 """The feasible set of a mixed-integer linear model written in Pyomo."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fyinv._support.arrays import Decisions, FloatArray, IntArray
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_number
+from fyinv.errors import InfeasibleError, SolverError, TimeLimitError
 from fyinv.regions._linear.program import LinearProgram
+from fyinv.regions._linear.search import best_point
 from fyinv.regions._row_programs import naming_row, row_programs
 from fyinv.regions.integer._model import LinearModel, read_model
 from fyinv.regions.oracle.pool import OracleRegion
@@ -19,28 +22,54 @@ class MixedInteger(OracleRegion):
     A decision has one axis for each set that indexes ``x``, in that set's order. The model may have other
     variables; its objective is ignored. Its mutable ``Param``s are the per-row keywords. The model is read
     once, here, and never changed. ``x`` must be bounded: the fit works on the convex hull.
+
+    Parameters
+    ----------
+    model : a concrete Pyomo model with linear constraints.
+    x : the ``Var`` of that model which is observed.
+    time_limit : the seconds allowed for each solve of one row, or None for no limit.
+    gap : a solve may stop once its objective is proved to be within this share of the best, such as 0.01.
+
+    Every decision is feasible. If either limit keeps one from being proved best, a fit ends ``inaccurate`` and says
+    which. A solve that finds nothing feasible in time raises ``TimeLimitError``.
     """
 
-    _insides = (*OracleRegion._insides, "_model")
+    _insides = (*OracleRegion._insides, "_model", "_stopped_by")
+    time_limit: float | None = None
+    gap = 0.0
 
-    def __init__(self, model: Any, x: Any) -> None:
+    def __init__(self, model: Any, x: Any, *, time_limit: float | None = None, gap: float = 0.0) -> None:
+        if time_limit not in (None, math.inf):
+            self.time_limit = as_number("time_limit", time_limit, positive=True)
+        self.gap = as_number("gap", gap)
         self._reading = read_model(model, x)
         self._compile()
 
     def _compile(self) -> None:
         self._model = LinearModel(**self._reading)
+        self._stopped_by: set[str | None] = set()
         self.shape, self.keywords = self._model.shape, tuple(self._model.stored)
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
+        self._stopped_by = set()
         return row_programs(self, row, self._model.stored, self._model.program)
 
     def best_vertex(self, scores: FloatArray, row: int) -> FloatArray:
         program = self.row_value("program", row)
+        scores = np.append(scores, np.zeros(len(program.lower) - self.d))
         with naming_row(self, row):
-            return program.maximize(np.append(scores, np.zeros(len(program.lower) - self.d)))[: self.d]
+            best = best_point(program, scores, self.time_limit or math.inf, self.gap)
+        self._stopped_by.add(best.stopped_by)
+        return best.v[: self.d]
+
+    def caveats(self) -> list[str]:
+        limits = {"time": f"the time limit of {self.time_limit or 0:g} s", "gap": f"the gap of {self.gap:g}"}
+        used = (limit for name, limit in limits.items() if name in self._stopped_by)
+        return [f"some solves stopped at {limit}, so their decisions may not be the best" for limit in used]
 
     def known_vertices(self, decisions: Decisions) -> tuple[sparse.csr_array, IntArray]:
-        rows = np.flatnonzero([_allows(self.row_value("program", k), x) for k, x in enumerate(decisions)])
+        seconds = self.time_limit or math.inf
+        rows = np.flatnonzero([_allows(self.row_value("program", k), x, seconds) for k, x in enumerate(decisions)])
         return sparse.csr_array(decisions[rows]), rows
 
     def nearest(self, point: FloatArray) -> Decisions:
@@ -52,13 +81,17 @@ class MixedInteger(OracleRegion):
         return {"kind": "mixed_integer"}
 
 
-def _allows(program: LinearProgram, x: FloatArray) -> bool:
+def _allows(program: LinearProgram, x: FloatArray, seconds: float) -> bool:
     d = len(x)
     fractional = program.integer[:d] & (x != np.rint(x))
     if (fractional | (x < program.lower[:d]) | (x > program.upper[:d])).any():
         return False
     lower, upper = np.append(x, program.lower[d:]), np.append(x, program.upper[d:])
-    return replace(program, lower=lower, upper=upper).is_feasible()
+    try:
+        best_point(replace(program, lower=lower, upper=upper), np.zeros(len(lower)), seconds)
+    except (InfeasibleError, SolverError, TimeLimitError):
+        return False
+    return True
 
 
 def _is_binary(program: LinearProgram, d: int) -> bool:
