@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fyinv import __version__
+from fyinv._support.console import tolerate_any_text
 from fyinv.errors import FyinvError
 
 _COMMANDS = {
@@ -34,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand and return its exit status."""
+    tolerate_any_text()
     arguments = list(sys.argv[1:] if argv is None else argv)
     module, function, _ = _COMMANDS[_parser().parse_args(arguments[:1]).command]
     try:

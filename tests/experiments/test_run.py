@@ -1,5 +1,7 @@
 """`fyinv run`, called in this process."""
 
+import io
+
 import numpy as np
 import pytest
 from command_line import assert_same_figures, results
@@ -161,3 +163,17 @@ def test_a_mistake_fails_before_any_work(overrides, named, tmp_path, monkeypatch
     assert main(["run", *overrides.split()]) == 1
     assert named in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_job_that_changes_its_folder_shares_the_projects_store(run, project, tmp_path_factory):
+    run("sample_size=n50 replications=1 seed=41 hydra.job.chdir=true")
+    assert not [path for folder in tmp_path_factory.getbasetemp().glob("job*") for path in folder.glob("outputs")]
+    assert len(open_store().fits().query("seed == 41")) == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_console_that_lacks_a_character_shows_an_escape(run, monkeypatch, encoding):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr("sys.stdout", console)
+    run("sample_size=n50 replications=1 problem.title='θ'")
+    assert console.buffer.getvalue().startswith(rb"\u03b8: fy")

@@ -1,16 +1,18 @@
 import shutil
 import socket
+from pathlib import Path
 
 import pytest
 
+from fyinv.cli import main
 from fyinv.errors import InputError
 from fyinv.experiments import store as stores
 from fyinv.experiments.results import Job
 
 
-def job(errors, ridge="auto", **fields):
+def job(errors, ridge="auto", title="Example A", **fields):
     labels = {"problem": "example_a", "noise": "none", "method": "fy", "n": 50, "lam": 0.1, "status": "ok"}
-    config = {"problem": {"name": "example_a", "title": "Example A"}, "method": {"name": "fy", "ridge": ridge}}
+    config = {"problem": {"name": "example_a", "title": title}, "method": {"name": "fy", "ridge": ridge}}
     rows = [labels | {"replication": number, "decision_error": error} for number, error in enumerate(errors)]
     return Job(config, rows, **fields)
 
@@ -82,10 +84,62 @@ def test_results_wait_while_the_server_is_down(store, monkeypatch, capsys):
     assert sorted(store.fits()["decision_error"]) == [1, 2, 7]
 
 
-def test_a_moved_project_can_still_be_read(store, tmp_path, monkeypatch):
+@pytest.mark.parametrize("carry", [shutil.move, shutil.copytree])
+def test_a_moved_or_copied_project_keeps_its_artifacts_to_itself(store, tmp_path, monkeypatch, carry):
     store.log(job([1, 2]))
-    monkeypatch.chdir(stores.OUTPUTS.resolve().parent.rename(tmp_path / "moved"))
-    assert stores.open_store().fits()["decision_error"].tolist() == [1, 2]
+    old, new = Path.cwd(), tmp_path / "new place"
+    carry(old, new)
+    monkeypatch.chdir(new)
+    left_behind = sorted(old.rglob("*"))
+    stores.track(job([7], ridge=0))
+    assert sorted(old.rglob("*")) == left_behind
+    shutil.rmtree(old, ignore_errors=True)
+    store = stores.open_store()
+    assert sorted(store.fits()["decision_error"]) == [1, 2, 7]
+    for run in runs(store):
+        # This is how the dashboard finds them.
+        assert {file.path for file in store.client.list_artifacts(run.info.run_id)} == {"config.json", "fits.json"}
+
+
+@pytest.mark.parametrize(
+    "damage", [Path.unlink, lambda path: path.write_text('[{"n'), lambda path: path.write_text("[1]")]
+)
+def test_an_unreadable_run_is_skipped_and_counted(store, damage, capsys):
+    store.log(job([1, 2]))
+    damage(next(stores.OUTPUTS.rglob("fits.json")))
+    store.log(job([7], ridge=0))
+    assert store.fits()["decision_error"].tolist() == [7]
+    assert len(store.unreadable) == capsys.readouterr().err.count("is skipped") == 1
+
+
+def test_the_report_says_how_many_runs_it_could_not_read(store):
+    store.log(job([1, 2]))
+    next(stores.OUTPUTS.rglob("config.json")).unlink()
+    store.log(job([7], ridge=0))
+    assert main(["report"]) == 0
+    assert "leaves out 1 run " in (stores.OUTPUTS / "report" / "index.html").read_text(encoding="utf-8")
+
+
+def test_a_job_that_mlflow_refuses_is_set_aside_and_the_rest_go_on(store, capsys):
+    refused = job([1, 2], title="")
+    refused.save(stores.OUTPUTS / "refused job")
+    stores.track(refused)
+    [kept] = (stores.OUTPUTS / "unlogged").rglob("*.json")
+    assert str(kept) in capsys.readouterr().err and Job.load(kept) == refused
+    stores.track(job([7], title=2024))
+    assert store.fits()[["title", "decision_error"]].to_numpy().tolist() == [["2024", 7]]
+    job([8], ridge=0).save(stores.OUTPUTS / "sound job")
+    assert sorted(stores.open_store().fits()["decision_error"]) == [7, 8]
+    assert str(Path("refused job", "job.json")) in capsys.readouterr().err
+
+
+def test_logging_to_a_deleted_experiment_revives_no_run(store):
+    store.log(job([1, 2]))
+    store.client.delete_run(runs(store)[0].info.run_id)
+    for error in (3, 4):
+        store.client.delete_experiment(store.experiment("Example A"))
+        store.log(job([1, 2]), job([error], ridge=error))
+        assert store.fits()["decision_error"].tolist() == [error]
 
 
 def test_reading_creates_no_store(tmp_path, monkeypatch):

@@ -28,7 +28,7 @@ def runs_of(job: Job) -> list[Run]:
     config = job.config
     data_settings = digest(config["problem"], config.get("noise"), config.get("seed"), job.data)
     shared_tags = {
-        "fyinv.title": config["problem"]["title"],
+        "fyinv.title": str(config["problem"]["title"]),
         "fyinv.code": job.code,
         "fyinv.settings": digest(data_settings, config["method"], config.get("lambda_grid")),
         "fyinv.data_settings": data_settings,

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from fyinv._support.console import tolerate_any_text
 from fyinv.errors import InputError
 from fyinv.experiments.pipeline.sweeps import conf_folder, expand, explained
 
@@ -48,11 +49,15 @@ def _run(config: DictConfig) -> None:
     from fyinv.experiments.pipeline.jobs import run_job
     from fyinv.experiments.store import track
 
-    data, method, workers = _checked(config)
-    job = run_job(data, method, workers, conf_folder())
-    folder = Path(HydraConfig.get().runtime.output_dir)
-    job.save(folder)
-    track(job)
+    tolerate_any_text()  # A launcher may run this in another process.
+    runtime = HydraConfig.get().runtime
+    folder = Path(runtime.output_dir)
+    # The store, the checkpoints and the user's paths belong to the project, wherever hydra.job.chdir leads.
+    with chdir(runtime.cwd):
+        data, method, workers = _checked(config)
+        job = run_job(data, method, workers, conf_folder())
+        job.save(folder)
+        track(job)
     print(f"{job.summary()}\nResults: {folder / 'results.csv'}\n", flush=True)
 
 

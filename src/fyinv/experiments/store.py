@@ -4,18 +4,18 @@ A run is one problem, noise, method, n and λ. Its replications are the steps of
 are the artifact fits.json. Results are saved to disk before they are logged, so the store can catch up.
 """
 
+import itertools
 import json
 import logging
 import os
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
-from urllib.request import url2pathname
 
 import pandas as pd
 from filelock import FileLock
@@ -24,6 +24,7 @@ from tqdm import tqdm
 from fyinv._support.atomic import replacing, write_text
 from fyinv._support.digests import digest
 from fyinv.errors import FyinvError, InputError
+from fyinv.experiments._relocation import ARTIFACTS, local_folder, relocate
 from fyinv.experiments._runs import KEY, Run, runs_of
 from fyinv.experiments.results import JOB_FILE, OUTPUTS, Job, as_frame
 
@@ -40,6 +41,7 @@ for _name, _value in {
 
 _SQLITE = "sqlite:///"
 _UNLOGGED = OUTPUTS / "unlogged"
+_SET_ASIDE = _UNLOGGED / "refused"
 _OURS = f"tags.`{KEY}` != ''"
 _TAGGED = ("title", "code", "settings", "data_settings")
 _unreachable: set[str] = set()
@@ -47,6 +49,10 @@ _unreachable: set[str] = set()
 
 class StoreError(FyinvError):
     """The tracking store cannot be reached, read or written."""
+
+
+class _RefusalError(StoreError):
+    """The store works, but will not take what it was given."""
 
 
 def tracking_uri() -> str:
@@ -61,7 +67,8 @@ def open_store(create: bool = True) -> "Store":
     if not (create or saved or database is None or database.exists() or any(_UNLOGGED.glob("*.json"))):
         raise InputError(f"nothing has been logged: there is no {database}. Start with 'fyinv run'")
     store = Store(uri)
-    store.log(*_readable(saved))
+    for path, reason in _log_files(store, saved).items():
+        _warn(f"{path} is left out: {reason}")
     _log_queued(store)
     return store
 
@@ -76,27 +83,43 @@ def track(job: Job) -> None:
         _log_queued(Store(uri))
     except StoreError as error:
         _unreachable.add(uri)
-        print(
-            f"fyinv: warning: {error}\nThe results are saved; the next run or report will log them.",
-            file=sys.stderr,
-        )
+        _warn(f"{error}\nThe results are saved; the next run or report will log them.")
 
 
 def _log_queued(store: "Store") -> None:
     queued = sorted(_UNLOGGED.glob("[!.]*.json"))
-    store.log(*_readable(queued))
+    for path, reason in _log_files(store, queued).items():
+        _SET_ASIDE.mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):  # Another sweep has set it aside.
+            _warn(f"a job is set aside as {path.replace(_SET_ASIDE / path.name)}: {reason}")
     for path in queued:
         path.unlink(missing_ok=True)
 
 
-def _readable(paths: Iterable[Path]) -> Iterator[Job]:
+def _log_files(store: "Store", paths: Iterable[Path]) -> dict[Path, str]:
+    """Log the jobs in these files, and return why each of those that cannot be logged was not."""
+    jobs, refused = {}, {}
     for path in paths:
         try:
-            yield Job.load(path)
+            jobs[path] = Job.load(path)
         except FileNotFoundError:  # Another sweep has logged it.
             continue
-        except InputError as error:
-            print(f"fyinv: warning: {error}", file=sys.stderr)
+        except (InputError, OSError) as error:
+            refused[path] = str(error)
+    try:
+        store.log(*jobs.values())
+    except _RefusalError:
+        # Logging searches the store first, so the jobs go singly only to find the culprits.
+        for path, job in jobs.items():
+            try:
+                store.log(job)
+            except _RefusalError as error:
+                refused[path] = str(error)
+    return refused
+
+
+def _warn(message: str) -> None:
+    print(f"fyinv: warning: {message}", file=sys.stderr)
 
 
 class Store:
@@ -104,6 +127,8 @@ class Store:
 
     def __init__(self, uri: str) -> None:
         self.uri, self._file = uri, _database(uri)
+        #: The runs that the last call of ``fits`` skipped, because their files are lost or damaged.
+        self.unreadable: list[str] = []
         with self._failures():
             from mlflow import MlflowClient
 
@@ -111,41 +136,51 @@ class Store:
             logging.getLogger("alembic").setLevel(logging.WARNING)
             folder = self._file.parent if self._file else OUTPUTS.resolve()
             folder.mkdir(parents=True, exist_ok=True)
-            self._artifacts = folder / "mlartifacts"
+            self._artifacts = folder / ARTIFACTS
             self._lock = FileLock(folder / ".mlflow.lock")
             with self._lock:
                 if self._file and not self._file.exists():
                     _create(self._file)
                 self.client = MlflowClient(uri)
+                if self._file:
+                    relocate(self._file)
 
     @contextmanager
-    def _failures(self) -> Iterator[None]:
+    def _failures(self, writing: bool = False) -> Iterator[None]:
         """Report MLflow's, SQLAlchemy's and the network's many kinds of error as one."""
         try:
             yield
+        except StoreError:
+            raise
         except Exception as error:
             reason = (str(error).strip() or repr(error)).splitlines()[0][:300]
-            message = f"MLflow at {self.uri} cannot be used: {reason}"
+            refused = writing and _is_refusal(error)
+            message = f"MLflow refuses it: {reason}" if refused else f"MLflow at {self.uri} cannot be used: {reason}"
             if password := urlsplit(self.uri).password:
                 message = message.replace(password, "***")
-            raise StoreError(message) from error
+            raise (_RefusalError if refused else StoreError)(message) from error
 
     def experiment(self, name: str) -> str:
-        """Return the id of the experiment with this name, creating or restoring it if need be."""
-        with self._failures(), self._lock:
-            if (found := self.client.get_experiment_by_name(name)) is None:
-                served = self.uri.startswith(("http:", "https:", "databricks"))
-                location = None if served else (self._artifacts / digest(name)).as_uri()
-                # Without the tag the dashboard opens on its pages for language models.
-                kind = {"mlflow.experimentKind": "custom_model_development"}
-                return str(self.client.create_experiment(name, location, kind))
-            if found.lifecycle_stage == "deleted":
-                self.client.restore_experiment(found.experiment_id)
-            return str(found.experiment_id)
+        """Return the id of the experiment with this name, creating it if need be.
+
+        A deleted one keeps its name, and restoring it would revive all its runs. So "name (2)" follows it.
+        """
+        with self._failures(writing=True), self._lock:
+            for title in itertools.chain([name], (f"{name} ({number})" for number in itertools.count(2))):
+                if (found := self.client.get_experiment_by_name(title)) is None:
+                    break
+                if found.lifecycle_stage == "active":
+                    return str(found.experiment_id)
+            served = self.uri.startswith(("http:", "https:", "databricks"))
+            location = None if served else (self._artifacts / digest(title)).as_uri()
+            # Without the tag the dashboard opens on its pages for language models.
+            kind = {"mlflow.experimentKind": "custom_model_development"}
+            return str(self.client.create_experiment(title, location, kind))
 
     def log(self, *jobs: Job) -> None:
         """Log the runs of these jobs that the store lacks. One that a person has deleted stays deleted."""
-        offered = {run.tags[KEY]: run for job in jobs for run in runs_of(job)}
+        with self._failures(writing=True):
+            offered = {run.tags[KEY]: run for job in jobs for run in runs_of(job)}
         if not offered:
             return
         settings = {run.tags["fyinv.settings"] for run in offered.values()}
@@ -160,7 +195,8 @@ class Store:
                     self.client.delete_run(run.info.run_id)  # Its writer was killed part-way.
             experiment = cache(self.experiment)
             for run in tqdm(offered.values(), "logging to MLflow", unit="run", delay=5, mininterval=5):
-                self._write(run, experiment(run.tags["fyinv.title"]))
+                with self._failures(writing=True):
+                    self._write(run, experiment(run.tags["fyinv.title"]))
 
     def _write(self, run: Run, experiment: str) -> None:
         from mlflow.entities import Metric, Param
@@ -171,7 +207,7 @@ class Store:
             [Metric(key, value, run.milliseconds, step) for key, value, step in run.metrics],
             [Param(key, value) for key, value in run.params.items()],
         )
-        folder = _local(info.artifact_uri)
+        folder = local_folder(info.artifact_uri)
         for name, content in run.artifacts.items():
             text = json.dumps(content, default=lambda value: value.tolist())
             if folder:
@@ -198,6 +234,7 @@ class Store:
         """
         newest: dict[tuple[str, ...], dict[str, Any]] = {}
         code: dict[tuple[str, ...], str] = {}
+        self.unreadable = []
         with self._failures():
             runs = self._search(f"{_OURS} and attributes.status = 'FINISHED'")
             for run in sorted(runs, key=lambda run: (run.info.start_time, run.info.end_time), reverse=True):
@@ -205,9 +242,13 @@ class Store:
                 cell = (labels["settings"], run.data.params["n"], run.data.params.get("lam", ""))
                 if code.setdefault(cell, labels["code"]) != labels["code"]:
                     continue
-                config = json.dumps(self._artifact(run.info, "config.json"), sort_keys=True)
-                labels |= {"run_id": run.info.run_id, "config": config}
-                for row in self._artifact(run.info, "fits.json"):
+                config, rows = self._artifact(run.info, "config.json"), self._artifact(run.info, "fits.json")
+                if not (isinstance(config, dict) and _are_fits(rows)):
+                    self.unreadable.append(run.info.run_id)
+                    _warn(f"the run {run.info.run_name!r} is skipped: cannot read its files in {run.info.artifact_uri}")
+                    continue
+                labels |= {"run_id": run.info.run_id, "config": json.dumps(config, sort_keys=True)}
+                for row in rows:
                     newest.setdefault((*cell, row["replication"]), row | labels)
         frame = as_frame(list(newest.values()), ("run_id", *_TAGGED, "config"))
         order = ["problem", "noise", "method", "settings", "n", "lam", "replication"]
@@ -220,19 +261,29 @@ class Store:
             return self._artifact(run.info, "routes.json") if "fyinv.routes" in run.data.tags else None
 
     def _artifact(self, info: Any, name: str) -> Any:
-        if local := _local(info.artifact_uri):
-            # The second place is where they are once outputs/ has been moved.
-            for path in (local / name, self._artifacts.joinpath(*local.parts[-3:], name)):
-                if path.exists():
-                    return json.loads(path.read_text(encoding="utf-8"))
-        with tempfile.TemporaryDirectory() as folder:
-            return json.loads(Path(self.client.download_artifacts(info.run_id, name, folder)).read_bytes())
+        """Return the contents of a run's JSON file, or None if it is lost or damaged."""
+        from mlflow.exceptions import MlflowException
+
+        try:
+            # MLflow's own way to a file on this machine costs a query.
+            if local := local_folder(info.artifact_uri):
+                return json.loads((local / name).read_bytes())
+            with tempfile.TemporaryDirectory() as folder:
+                return json.loads(Path(self.client.download_artifacts(info.run_id, name, folder)).read_bytes())
+        except (OSError, ValueError, MlflowException):
+            self.client.get_run(info.run_id)  # This raises if it is the store that failed.
+            return None
 
 
-def _local(artifact_uri: str) -> Path | None:
-    """Return a run's folder of artifacts if it is on this machine: MLflow's own way to it costs a query a file."""
-    address = urlsplit(artifact_uri)
-    return Path(url2pathname(address.path)) if address.scheme == "file" else None
+def _are_fits(rows: Any) -> bool:
+    needed = {"problem", "noise", "method", "n", "replication", "status"}
+    return isinstance(rows, list) and all(isinstance(row, dict) and needed <= row.keys() for row in rows)
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Say whether the fault lies with what was sent, so that sending it again cannot help."""
+    malformed = isinstance(error, TypeError | ValueError | LookupError | AttributeError)
+    return malformed or getattr(error, "error_code", None) in ("INVALID_PARAMETER_VALUE", "BAD_REQUEST")
 
 
 def _pages(search: Any, **arguments: Any) -> list[Any]:
@@ -257,4 +308,4 @@ def _create(database: Path) -> None:
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
     with replacing(database) as temporary:
-        SqlAlchemyStore(_sqlite_uri(temporary), (database.parent / "mlartifacts").as_uri()).engine.dispose()
+        SqlAlchemyStore(_sqlite_uri(temporary), (database.parent / ARTIFACTS).as_uri()).engine.dispose()

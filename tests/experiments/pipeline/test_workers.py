@@ -1,7 +1,9 @@
 """Sweeps that are killed, run at once, or sent to a cluster give the figures of a plain serial one."""
 
+import os
 import re
 import sys
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -17,6 +19,8 @@ from command_line import (
     wait_until,
 )
 
+from fyinv.errors import FyinvError
+from fyinv.experiments.pipeline.workers import Workers
 from fyinv.experiments.store import Store
 
 SWEEP = [*FYINV, "run", "-m", "problem=example_c,example_a", "sample_size=n1000", "replications=150"]
@@ -94,6 +98,34 @@ def test_dask_workers_and_a_tracking_server(serial, tmp_path, monkeypatch):
         assert_same_figures(results(tmp_path / "user"), serial)
         assert_logged_once(tmp_path, serial, uri)
         assert not list(tmp_path.rglob("mlflow.db"))
+
+
+def test_a_lone_dask_thread_does_the_work_and_a_lost_scheduler_leaves_it_to_resume(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.chdir(tmp_path)
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    scheduler = f"tcp://127.0.0.1:{port}"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with (
+        started([*dask, "scheduler", "--port", str(port), *loopback], tmp_path) as head,
+        started([*dask, "worker", scheduler, "--nthreads", "1", "--no-nanny", *loopback], tmp_path) as worker,
+    ):
+        wait_until(lambda: listening(port), head)
+        head_id = head.pid
+
+        def where():
+            return [{"status": "ok", "process": os.getpid()}]
+
+        def stop_the_scheduler():
+            os.kill(head_id, 9)
+            time.sleep(60)
+
+        workers = Workers(scheduler=scheduler)
+        assert [row["process"] for row in workers.run("key", {"a": where, "b": where}, None)] == [worker.pid] * 2
+        with pytest.raises(FyinvError, match=r"scheduler .* was lost.* resume"):
+            workers.run("key", {"a": where, "b": where, "c": stop_the_scheduler}, None)
+    resumed = Workers(n_jobs=1).run("key", dict.fromkeys("abc", where), None)
+    assert [row["process"] for row in resumed] == [worker.pid, worker.pid, os.getpid()]
 
 
 def test_the_submitit_launcher_in_local_mode(serial, tmp_path):

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
+from fyinv._support.console import tolerate_any_text
 from fyinv.errors import FyinvError
 from fyinv.experiments.pipeline import stages
 from fyinv.experiments.pipeline.profile import Profile
@@ -18,9 +19,12 @@ _STAGES: dict[str, Callable[..., None]] = {
 }
 
 if __name__ == "__main__":
+    tolerate_any_text()
     if len(sys.argv) < 2 or sys.argv[1] not in _STAGES:
         sys.exit(f"fyinv: error: name a stage: {', '.join(_STAGES)}")
     try:
         _STAGES[sys.argv[1]](Profile(), *sys.argv[2:])
     except (FyinvError, OSError) as error:
         sys.exit(f"fyinv: error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("fyinv: interrupted")

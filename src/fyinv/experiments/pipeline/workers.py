@@ -3,9 +3,9 @@
 import json
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from fyinv.errors import FyinvError, InputError
+from fyinv.experiments.pipeline.cluster import on_cluster
 from fyinv.experiments.results import OUTPUTS, Row
 
 Task = Callable[[], list[Row]]
@@ -56,46 +57,29 @@ class Workers:
             folder.mkdir(parents=True, exist_ok=True)
             # A file to each writer: sweeps that share the folder need no lock.
             with (
-                self._backend(len(waiting)),
+                closing(self._perform_all({name: tasks[name] for name in waiting})) as lines,
                 (folder / f"{uuid.uuid4().hex}.jsonl").open("w", encoding="utf-8") as file,
                 _progress(label, len(tasks), reused) as progress,
             ):
-                calls = (delayed(_perform)(name, tasks[name]) for name in waiting)
-                for line in Parallel(return_as="generator_unordered")(calls):
+                for line in lines:
                     print(line, file=file, flush=True)
                     done.update(json.loads(line))
                     progress.update()
         return [row for name in tasks for row in done[name]]
 
-    @contextmanager
-    def _backend(self, count: int) -> Iterator[None]:
+    def _perform_all(self, tasks: Mapping[str, Task]) -> Generator[str]:
         if self.scheduler is not None:
-            with (
-                _dask_client(self.scheduler),
-                parallel_config("dask", n_jobs=-1, wait_for_workers_timeout=600),
-            ):
-                yield
+            yield from on_cluster(self.scheduler, _perform, tasks)
             return
         try:
             # Memory-mapped arguments would be read-only, which costs every Numba kernel a second compilation.
-            with parallel_config("loky", n_jobs=self.n_jobs if count > 1 else 1, max_nbytes=None):
-                yield
+            with parallel_config("loky", n_jobs=self.n_jobs if len(tasks) > 1 else 1, max_nbytes=None):
+                yield from Parallel(return_as="generator_unordered")(delayed(_perform)(*task) for task in tasks.items())
         except BrokenProcessPool as error:
             raise FyinvError(
                 "a worker was killed, perhaps for want of memory. Finished fits are saved: "
                 "run the same command again to resume, with a lower n_jobs if need be"
             ) from error
-
-
-def _dask_client(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("scheduler needs Dask: install fyinv with the extra 'cluster'") from error
-    try:
-        return Client(scheduler)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: no Dask scheduler answers at {scheduler}: {error}") from error
 
 
 def _progress(label: str | None, total: int, initial: int) -> Any:

@@ -23,10 +23,10 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,
 }
 _COLOURS = (
-    *("#0057b8", "#56b4e9", "#7b3fb5", "#009e73"),
+    *("#0057b8", "#56b4e9", "#7b3fb5", "#009e73", "#c1121f"),
     *("#e69f00", "#d55e00", "#cc79a7", "#8c6d31", "#333333", "#999933", "#999999"),
 )
-_MARKERS = "oopDs^v<x>+"
+_MARKERS = "oopD*s^v<x>+"
 
 
 class Picture(NamedTuple):

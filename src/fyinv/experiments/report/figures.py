@@ -181,7 +181,7 @@ def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
 
 
 def overview(cells: list[Cell]) -> Iterator[Picture]:
-    """Draw the decision errors at the largest n: FY as published, ours, refined, and the best baseline."""
+    """Draw the decision errors at the largest n: FY as published, ours, refined, auto, and the best baseline."""
     own = largest(standard([c for c in cells if c.setting.problem in published.EXAMPLES and c.setting.as_published]))
     rows = list(grouped((c for c in own if c.failed < c.fits), lambda cell: cell.setting.data_key).values())
     if not any(cell.setting.method in FY_FAMILY for peers in rows for cell in peers):
@@ -191,7 +191,7 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
     for y, peers in enumerate(rows):
         errors = {cell: max(cell.estimate("decision_error").value, _FLOOR) for cell in peers}
         for cell in peers:
-            if cell.setting.method in ("fy", "fy_refined"):
+            if cell.setting.method in ("fy", "fy_refined", "auto"):
                 axes.plot(errors[cell], y, ls="", ms=5.5, label=cell.name, zorder=3, **look(cell.setting.method))
             if cell.setting.method in FY_FAMILY and (result := compare(cell, "decision_error")):
                 ring = max(result.paper, _FLOOR)

@@ -8,6 +8,7 @@ METHODS = {
     "fy_sgd": "FY (SGD)",
     "fy_cv": "FY (CV)",
     "fy_refined": "FY (refined)",
+    "auto": "Auto",
     "spa": "SPA",
     "kka": "KKA",
     "via": "VIA",
@@ -32,7 +33,7 @@ NOISES = {"decision": "decision noise", "objective": "objective noise", "none": 
 #: The MLflow tag of a run that holds a report. Its value is the digest of the page.
 REPORT_TAG = "fyinv.report"
 
-FY_FAMILY = ("fy", "fy_sgd", "fy_cv", "fy_refined")
+FY_FAMILY = ("fy", "fy_sgd", "fy_cv", "fy_refined", "auto")
 ERRORS = ("parameter_error", "decision_error", "regret")
 
 

@@ -54,8 +54,8 @@ class Section:
     small: bool = False
 
 
-def contents(cells: list[Cell], routes: RouteReader) -> dict[str, bytes]:
-    """Return every file of the report by its relative path."""
+def contents(cells: list[Cell], routes: RouteReader, unreadable: int = 0) -> dict[str, bytes]:
+    """Return every file of the report by its relative path. ``unreadable`` counts the runs that are left out."""
     shown = tabulated(cells)
     with matplotlib.rc_context(STYLE):
         sections = _sections(cells, shown, routes)
@@ -71,7 +71,7 @@ def contents(cells: list[Cell], routes: RouteReader) -> dict[str, bytes]:
     judged = {"paper": claims.of_paper(cells), "beyond": claims.beyond_paper(cells)}
     for table in (_verdicts(judged["paper"] + judged["beyond"]), *(t for s in sections for t in s.tables)):
         texts |= {f"tables/{table.name}.csv": table.csv(), f"tables/{table.name}.tex": table.latex()}
-    texts["index.html"] = _render(cells, judged, sections)
+    texts["index.html"] = _render(cells, judged, sections, unreadable)
     images = {f"figures/{picture.name}.png": picture.png for s in sections for picture in s.pictures}
     return images | {path: text.encode() for path, text in texts.items()}
 
@@ -145,7 +145,7 @@ def _verdicts(judged: list[claims.Claim]) -> Table:
     return Table("verdicts", "Verdicts", ["Verdict", "For", "Against", "Undecided"], rows)
 
 
-def _render(cells: list[Cell], judged: dict[str, list[claims.Claim]], sections: list[Section]) -> str:
+def _render(cells: list[Cell], judged: dict[str, list[claims.Claim]], sections: list[Section], unreadable: int) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -159,6 +159,7 @@ def _render(cells: list[Cell], judged: dict[str, list[claims.Claim]], sections: 
         version=__version__,
         code=sorted({str(code) for cell in cells for code in set(cell.columns["code"]) if code}),
         runs=len(cells),
+        unreadable=unreadable,
         fits=sum(cell.fits for cell in cells),
         failed=sum(cell.failed for cell in cells),
         flagged=sum(cell.fits - cell.failed - cell.statuses["ok"] for cell in cells),

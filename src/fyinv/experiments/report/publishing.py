@@ -23,8 +23,8 @@ def publish(folder: Path) -> Path:
     store = open_store(create=False)
     cells = from_fits(store.fits())
     if not cells:
-        raise InputError("the store holds no runs. Start with 'fyinv run'")
-    files = contents(cells, store.routes)
+        raise InputError(f"the store holds no {'readable ' * bool(store.unreadable)}runs. Start with 'fyinv run'")
+    files = contents(cells, store.routes, len(store.unreadable))
     _write(files, folder)
     try:
         _attach(files, store)

@@ -73,3 +73,12 @@ def test_a_grid_fills_a_table_only_where_no_run_of_its_own_does():
         50: [0, 0.1, 1],
         100: [0, 0.1, 1],
     }
+
+
+@pytest.mark.parametrize("status", ["poor", "time_limit"])
+def test_a_flagged_fit_with_metrics_counts_like_an_ok_one(status):
+    made = job("auto", [1, 5, "time_limit"])
+    made.rows[1]["status"] = status
+    [cell] = cells_of(made)
+    assert (cell.name, cell.failed, cell.estimate("decision_error").value) == ("Auto", 1, 3)
+    assert status.replace("_", " ") in cell.trouble

@@ -17,7 +17,7 @@ from fyinv.experiments._runs import flatten
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.names import METHODS, METRICS, NOISES, number, rank
 
-SCORED = ("ok", "not_converged", "inaccurate", "degenerate")
+SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor")
 _SIMULATED = (*published.EXAMPLES, "simulated_city", "demand", "vehicle_routing")
 # Shown in their own right, so they never go into a label.
 _AXES = {"problem.years", "problem.features", "problem.split", "problem.title", "method.title", "method.lam"}
@@ -187,7 +187,9 @@ def from_fits(fits: pd.DataFrame) -> list[Cell]:
     _label(settings)
     columns = {name: fits[name].to_numpy(float) for name in (*METRICS, "replication")}
     columns |= {name: fits[name].fillna("").to_numpy(object) for name in ("status", "message", "code", "run_id")}
-    columns["scored"] = fits["status"].isin(SCORED).to_numpy()
+    # At its time limit one method has nothing to show, and another returns the best θ so far.
+    stopped_with_result = (fits["status"] == "time_limit") & fits["decision_error"].notna()
+    columns["scored"] = (fits["status"].isin(SCORED) | stopped_with_result).to_numpy()
     cells = []
     for (key, n, lam), rows in fits.groupby(["settings", "n", fits["lam"].fillna(-1)]).indices.items():
         own = {name: column[rows] for name, column in columns.items()}
