@@ -32,14 +32,14 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Give our kernels ``count`` threads. BLAS gets one throughout: its matrices are too small to share."""
-    from fyinv.regions import _compiled
+    from fyinv._support import compiled
 
-    _compiled.thread_limit = count
+    compiled.thread_limit = count
     try:
         with threadpool_limits(1):
             yield
     finally:
-        _compiled.thread_limit = None
+        compiled.thread_limit = None
 
 
 def row(work: str, ratio: float | None, target: str, detail: str) -> Row:

@@ -7,17 +7,19 @@ from fyinv._support.lazy import lazy_getattr
 
 if TYPE_CHECKING:
     from fyinv.estimators.fenchel_young import FenchelYoung
+    from fyinv.estimators.inverse import InverseOptimizer
     from fyinv.estimators.refined import RefinedFenchelYoung
     from fyinv.files.models import load
     from fyinv.problem import ForwardProblem
 
 __version__ = "0.1.0"
-__all__ = ["FenchelYoung", "ForwardProblem", "RefinedFenchelYoung", "load"]
+__all__ = ["FenchelYoung", "ForwardProblem", "InverseOptimizer", "RefinedFenchelYoung", "load"]
 __getattr__ = lazy_getattr(
     __name__,
     {
         "FenchelYoung": "estimators.fenchel_young",
         "ForwardProblem": "problem",
+        "InverseOptimizer": "estimators.inverse",
         "RefinedFenchelYoung": "estimators.refined",
         "load": "files.models",
     },

@@ -26,13 +26,18 @@ def coefficients(model: "Estimator", names: Sequence[str] | None = None, alpha: 
         raise InputError(f"{type(model).__name__} has no theta to plot")
     theta, labels = model.theta_.ravel(), model._parameter_names(names)
     ends = np.full((2, len(theta)), np.nan)
-    if hasattr(model, "_training"):
+    if hasattr(model, "_training") or hasattr(model, "_evidence"):
         ends = model.summary(alpha, names).table[["lower", "upper"]].to_numpy().T
     shown = np.sort(np.argsort(-np.abs(theta), kind="stable")[:_MOST_COEFFICIENTS])
     figure, axes = _figure(6.4, 1.6 + 0.24 * len(shown))
-    places, known = np.arange(len(shown)), np.isfinite(ends[0, shown])
+    places, known = np.arange(len(shown)), ~np.isnan(ends[0, shown])
     axes.axvline(0, color="0.7", linewidth=1)
-    axes.hlines(places[known], *ends[:, shown[known]])
+    seen = np.append(theta[shown], ends[:, shown][np.isfinite(ends[:, shown])])
+    edges = np.array([seen.min(), seen.max()]) + np.array([-0.1, 0.1]) * (np.ptp(seen) or 1.0)
+    axes.hlines(places[known], *ends[:, shown[known]].clip(*edges))
+    for edge, end, arrow in zip(edges, ends[:, shown], "<>", strict=True):
+        if np.isinf(end).any():  # An open end runs to the edge of the plot.
+            axes.plot(np.full(np.isinf(end).sum(), edge), places[np.isinf(end)], arrow, color="C0")
     for mask, fill, label in ((known, "C0", f"with {100 * (1 - alpha):g}% interval"), (~known, "white", "no interval")):
         if mask.any():
             axes.plot(theta[shown[mask]], places[mask], "o", color="C0", markerfacecolor=fill, label=label)

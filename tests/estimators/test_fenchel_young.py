@@ -221,6 +221,7 @@ def test_a_warm_start_reaches_the_same_fit_sooner():
 
 @pytest.mark.parametrize("region", [Box(0, 0), Ball(0), Simplex(0), Box(0, 1)], ids=repr)
 @pytest.mark.parametrize("cost", [Additive(), Matrix()], ids=repr)
+@pytest.mark.filterwarnings("ignore:.*theta is 0")
 def test_one_row_of_zeros_still_fits(region, cost):
     zeros = np.zeros((1, 2))
     assert FenchelYoung(ForwardProblem(region, cost)).fit(zeros, zeros).score(zeros, zeros) == 0

@@ -24,7 +24,7 @@ from fyinv.costs import Cost
 from fyinv.errors import InputError
 from fyinv.regions.base import Region
 
-_STATE = ("sign", "quadratic", "cost", "region", "shape", "d", "n", "weights", "Y")
+_STATE = ("sign", "quadratic", "cost", "region", "shape", "d", "n", "weights", "Y", "labels")
 
 
 class Problem(Protocol):
@@ -45,6 +45,9 @@ class Batch:
     ``Y`` has shape (n, d), and is sparse exactly when the region is. ``weights`` is None when all are 1.
     ``check`` lets the region refuse impossible decisions, and ``scan`` looks for NaN in U and Y.
     """
+
+    #: The columns of U and of Y, where they have names.
+    labels: tuple[list[str] | None, list[str] | None] = (None, None)
 
     def __init__(
         self,

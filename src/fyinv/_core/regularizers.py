@@ -113,14 +113,14 @@ class Entropy(Regularizer):
 
 
 class Perturbed(Regularizer):
-    """The mean of the ``inner`` solve over scores with Gaussian noise of deviation ``sigma``.
+    """The mean of the ``inner`` solve over scores with Gaussian noise of deviation ``sigma``, alike or by entry.
 
     The noise is a fixed function of the seed and the row numbers, in antithetic pairs, so the loss is convex
     and repeatable. Observed decisions get the inner penalty alone, which is exact at vertices and changes the
     loss by a constant elsewhere.
     """
 
-    def __init__(self, sigma: float, inner: SquaredNorm, seed: int, pairs: int = 32) -> None:
+    def __init__(self, sigma: Any, inner: SquaredNorm, seed: int, pairs: int = 32) -> None:
         self.sigma, self.inner, self.seed, self.pairs = sigma, inner, seed, pairs
         self.scale, self.smooth, self.projects = inner.scale, inner.smooth, inner.projects
         self._cache: dict[tuple[int, int], list[FloatArray]] = {}

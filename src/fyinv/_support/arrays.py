@@ -168,6 +168,11 @@ def squared_distances(left: Decisions, right: Decisions) -> FloatArray:
     return row_dots(difference, difference)
 
 
+def spaced_rows(n: int, most: int) -> IntArray:
+    """Return the numbers of all ``n`` rows, or of ``most`` that are spread evenly over them."""
+    return np.arange(min(n, most)) * n // min(n, most)
+
+
 def row_slices(n: int, width: int) -> list[slice]:
     """Split ``n`` rows of ``width`` numbers into chunks whose temporaries stay in the processor's cache."""
     step = min(_PIECE, max(1, 2**19 // max(width, 1)))

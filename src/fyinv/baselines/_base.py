@@ -17,7 +17,7 @@ from fyinv.baselines._pyomo.degeneracy import collapse, is_scale_free, normaliza
 from fyinv.baselines._pyomo.observations import Observations, refuse_too_large, without_repeats
 from fyinv.baselines._pyomo.program import Expression, Program, Row, affine, total
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.estimators.base import Estimator, parse_bounds
+from fyinv.estimators.base import Estimator
 
 
 class PyomoBaseline(Estimator):
@@ -62,7 +62,7 @@ class PyomoBaseline(Estimator):
     def _fit(self, batch: Batch, groups: Any) -> None:
         clock, name = Clock(self.time_limit), type(self).__name__
         batch.region.require("constraints", name)
-        bounds = parse_bounds(self.bounds, batch)
+        bounds = self._bounds(batch)
         if self.normalize and not is_scale_free(batch):
             raise UnsupportedError(
                 "normalize=True is for problems whose decisions do not depend on the scale of θ, "
@@ -84,7 +84,7 @@ class PyomoBaseline(Estimator):
     def _minimize(self, batch: Batch, clock: Clock, ridge: float) -> tuple[FloatArray, solvers.Solution]:
         """Return the flat θ with the least mean loss plus ``ridge``/2 times its squared standardised norm."""
         rows = Observations(batch, clock)
-        coordinates = Coordinates(rows, batch.scaling, parse_bounds(self.bounds, batch), clock)
+        coordinates = Coordinates(rows, batch.scaling, self._bounds(batch), clock)
         # Collecting garbage among millions of live expressions would double the time.
         with PauseGC():
             program = Program()

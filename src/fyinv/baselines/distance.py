@@ -10,7 +10,7 @@ from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, as_count, squared_distances
 from fyinv.baselines._clock import Clock, as_time_limit
 from fyinv.errors import UnboundedError, UnsupportedError
-from fyinv.estimators.base import Estimator, parse_bounds
+from fyinv.estimators.base import Estimator
 from fyinv.problem import ForwardProblem
 
 
@@ -75,7 +75,7 @@ class Distance(Estimator):
     def _axes(self, batch: Batch) -> list[FloatArray]:
         """Return the values to try for each entry of θ."""
         endless = np.full(batch.cost.size, np.inf)
-        low, high = parse_bounds(self.bounds, batch) or (-endless, endless)
+        low, high = self._bounds(batch) or (-endless, endless)
         points, dimensions = int(self.points), int((low < high).sum())
         digits = dimensions * math.log10(points)
         if digits > 30 or points**dimensions > self.max_grid:

@@ -18,15 +18,16 @@ from fyinv.commands._inputs import account, located, read_rows, reading_options,
 from fyinv.commands._report import as_html, as_text
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
+from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.models import ESTIMATORS, find_class
 from fyinv.files.spec import Entry, read_spec
-from fyinv.tables.names import quote
+from fyinv.tables.names import fold, quote
 from fyinv.tables.output import check_outputs, emit, to_json
 
-_SHORT_NAMES = {"fy": "fenchel_young", "fy_refined": "refined_fenchel_young"}
-_NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if "Fenchel" not in name), *_SHORT_NAMES]
+_SHORT_NAMES = {"auto": "inverse_optimizer", "fy": "fenchel_young", "fy_refined": "refined_fenchel_young"}
+_NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if ESTIMATORS[name] != "fyinv"), *_SHORT_NAMES]
 # Pyomo would start any other name as a program.
 _SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")
 _NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
@@ -34,6 +35,7 @@ _NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
 _HOLDOUT_SAMPLE = 50_000
 # Above this many entries of observed decisions, a bootstrap would take minutes that nobody asked for.
 _BOOTSTRAP_ENTRIES = 200_000
+_MOST_STRAYS_LISTED = 1000
 
 
 def fit(options: Namespace) -> None:
@@ -68,6 +70,8 @@ def fit(options: Namespace) -> None:
         "sense": layout.sense,
         "theta": model.theta_.tolist() if hasattr(model, "theta_") else None,
         **_weights(model, layout.names(), rows, options),
+        "noise": getattr(model, "noise_source_", None),
+        "stray_rows": [table.where(rows.starts[row]) for row in getattr(model, "strays_", [])[:_MOST_STRAYS_LISTED]],
         "log_likelihood": _log_likelihood(model, layout, rows),
         "held_out": _held_out(model, rows, options),
     }
@@ -85,9 +89,11 @@ def fit(options: Namespace) -> None:
 
 def _estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
     """Return the estimator's class and its settings. Those in the file belong to the file's estimator."""
-    entry = layout.keys.get("estimator", Entry("fy", ""))
+    entry = layout.keys.get("estimator", Entry("auto", ""))
     if isinstance(entry.value, dict) and not any(key.lower() == "kind" for key in entry.value):
-        entry = Entry(entry.value | {"kind": Entry("fy", "")}, entry.where, entry.key)
+        own = {fold(key) for key in inspect.signature(InverseOptimizer).parameters}
+        kind = "auto" if all(fold(key) in own for key in entry.value) else "fy"
+        entry = Entry(entry.value | {"kind": Entry(kind, "")}, entry.where, entry.key)
     name, arguments = entry.kind(_NAMES)
     kind = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
     fields = arguments.fields((), [key for key in inspect.signature(kind).parameters if key not in _NOT_IN_FILES])

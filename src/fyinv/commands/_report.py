@@ -36,7 +36,7 @@ def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list
 
 
 def _has_intervals(result: dict[str, Any]) -> bool:
-    return any(math.isfinite(weight["lower"]) for weight in result["weights"])
+    return any(not math.isnan(weight["lower"]) for weight in result["weights"])
 
 
 def _number(value: float) -> str:
@@ -49,6 +49,8 @@ def _notes(result: dict[str, Any]) -> list[str]:
     notes = list(result["notes"])
     if result["log_likelihood"] is not None:
         notes.append(f"Log-likelihood: {result['log_likelihood']:.3f}")
+    if strays := result["stray_rows"]:
+        notes.append(f"Strays: {'; '.join(strays[:5])}" + "; --json lists more." * (len(strays) > 5))
     if result["dropped_rows"]:
         notes.append(f"Rows dropped: {result['dropped_rows']:,}")
     if result["status"] != "ok":
@@ -72,8 +74,8 @@ def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sour
     drawings: dict[str, Callable[[], Any]] = {}
     if result["weights"]:
         drawn = copy.copy(model)
-        if not _has_intervals(result):
-            vars(drawn).pop("_training", None)  # or the plot would compute the intervals that were skipped
+        for kept in () if _has_intervals(result) else ("_training", "_evidence"):
+            vars(drawn).pop(kept, None)  # or the plot would compute the intervals that were skipped
         drawings["The weights"] = lambda: plots.coefficients(drawn, names=layout.names())
     if getattr(model, "cv_results_", None):
         drawings["Cross-validation of λ"] = lambda: plots.cross_validation(model)

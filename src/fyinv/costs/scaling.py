@@ -41,6 +41,8 @@ class Scaling:
         self.intercept_sign = 1.0
         #: The correlations of the standardised features when θ is a matrix with one column per feature.
         self.correlation: FloatArray | None = None
+        #: Orthonormal columns: the directions that a whitening's metric ignores.
+        self.ignored = np.zeros((len(scales), 0))
         self._blocks: tuple[FloatArray, FloatArray] | None = None
 
     @classmethod
@@ -64,6 +66,17 @@ class Scaling:
             standard = U[rows] @ inverse
             products += (standard.T if weights is None else standard.T * weights[rows]) @ standard
         scaling.correlation = products / (len(U) if weights is None else weights.sum())
+        return scaling
+
+    @classmethod
+    def whitening(cls, metric: FloatArray) -> Self:
+        """Make ‖φ‖² = θᵀ ``metric`` θ, where its diagonal is 1 or 0. A direction that it ignores keeps its length."""
+        values, vectors = np.linalg.eigh(metric)
+        null = values < 1e-12
+        roots = np.sqrt(np.where(null, 1.0, values))
+        scaling = cls(np.ones(len(metric)))
+        scaling._blocks = (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
+        scaling.ignored = vectors[:, null]
         return scaling
 
     def column_norms(self) -> FloatArray:

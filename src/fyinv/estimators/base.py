@@ -3,30 +3,35 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from fyinv._core.batch import Batch, required
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, squared_distances
+from fyinv.costs.base import Entrywise
 from fyinv.errors import FitWarning, InputError
+from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
+from fyinv.estimators._routing import RoutesKeywords
+from fyinv.estimators._steps.check import check
 from fyinv.files.models import save
 from fyinv.problem import ForwardProblem
 from fyinv.regions.base import is_per_row
 
 
-class Estimator(BaseEstimator, ABC):
+class Estimator(RoutesKeywords, ABC):
     """Learns from contexts ``U`` and observed decisions ``Y``, in the manner of scikit-learn.
 
     Attributes
     ----------
     theta_ : the parameters, in the user's units.
-    status_, message_ : "ok", or else "not_converged", "inaccurate" or "degenerate", and why.
+    status_, message_ : "ok", or else "poor", "degenerate", "inaccurate", "not_converged" or "time_limit", and why.
     decision_shape_ : the shape of one decision.
+    n_features_in_, keywords_in_ : the length of ``U``'s last axis, and the per-row keywords that the fit was given.
     feature_names_in_, decision_names_ : the columns of ``U`` and ``Y``, if they were data frames.
     """
 
@@ -41,28 +46,51 @@ class Estimator(BaseEstimator, ABC):
         if not isinstance(self.problem, ForwardProblem):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
         self._check_settings()
-        batch = Batch(self.problem, U, required("Y", Y), sample_weight, _in_order(row, _column_names(Y)))
+        U, Y = self._matched(U, Y)
+        batch = Batch(self.problem, U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
+        batch.labels = column_names(U), column_names(Y)
         if groups is not None:
             groups = _group_numbers(groups, batch.n)
         previous = dict(vars(self))
         try:
             self.status_, self.message_ = "ok", ""
             self._fit(batch, groups)
+            if hasattr(self, "theta_") and self.status_ != "time_limit":
+                self._check(batch)
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(previous)
             raise
-        if caveats := batch.region.caveats():
-            self.status_ = "inaccurate" if self.status_ == "ok" else self.status_
-            self.message_ = "; ".join(filter(None, [self.message_, *caveats]))
-        self.decision_shape_ = list(batch.shape)
-        for attribute, table in (("feature_names_in_", U), ("decision_names_", Y)):
+        self._doubt("inaccurate", batch.region.caveats())
+        self.decision_shape_, self.n_features_in_ = list(batch.shape), int(batch.cost.U.shape[-1])
+        self.keywords_in_ = sorted(name for name, value in row.items() if value is not None)
+        for attribute, names in zip(("feature_names_in_", "decision_names_"), batch.labels, strict=True):
             self.__dict__.pop(attribute, None)
-            if (names := _column_names(table)) is not None:
+            if names is not None:
                 setattr(self, attribute, np.array(names, dtype=object))
         if self.status_ != "ok":
             warnings.warn(f"{type(self).__name__}: {self.message_}", FitWarning, stacklevel=2)
         return self
+
+    def _matched(self, U: Any, Y: Any) -> tuple[Any, Any]:
+        """Put columns that stand for the entries of the decision in one order: the region's, or else U's."""
+        entries = self.problem.region.entry_names()
+        if not isinstance(self.problem.cost, Entrywise):
+            return U, in_order(Y, entries)
+        U, Y = in_order(U, entries), in_order(Y, entries)
+        return U, in_order(Y, column_names(U))
+
+    def _check(self, batch: Batch) -> None:
+        """Test θ on some of the training rows."""
+        if self.status_ in ("ok", "inaccurate") and (found := check(batch, np.ravel(self.theta_))):
+            self.status_ = found[0]
+            self._doubt(found[0], [found[1]])
+
+    def _doubt(self, status: str, causes: list[str]) -> None:
+        """Add the causes to the message. If there are any, a fit that was "ok" gets this status."""
+        if causes:
+            self.status_ = status if self.status_ == "ok" else self.status_
+            self.message_ = "; ".join(filter(None, [self.message_, *causes]))
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain values and public classes alone, so that the package's insides can change under stored models.
@@ -77,6 +105,9 @@ class Estimator(BaseEstimator, ABC):
             rows, groups = self._training
             self._training = Batch.restored(rows if isinstance(rows, dict) else rows.state()), groups
             self._uncertainties = {}
+
+    def _check_restored(self) -> None:
+        """Refuse fitted attributes from a saved model that the predictions could not use."""
 
     def _check_settings(self) -> None:
         """Refuse a bad setting. It needs neither data nor the problem, so a sweep can check all its jobs first."""
@@ -100,18 +131,28 @@ class Estimator(BaseEstimator, ABC):
         self._check_fitted()
         save(self, path)
 
+    def _bounds(self, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
+        return parse_bounds(getattr(self, "bounds", None), batch)
+
     def _decide(self, batch: Batch) -> Decisions:
         return batch.decide(batch.flatten(self.theta_))
 
     def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
         self._check_fitted()
+        if missing := [name for name in getattr(self, "keywords_in_", []) if row.get(name) is None]:
+            warnings.warn(
+                f"the fit was given {', '.join(missing)} for each row, but this call was not, so the region's own "
+                "values apply. In scikit-learn's tools, call sklearn.set_config(enable_metadata_routing=True)",
+                FitWarning,
+                stacklevel=3,
+            )
         U, Y = self._aligned("U", U, "feature_names_in_"), self._aligned("Y", Y, "decision_names_")
-        theta, row = getattr(self, "theta_", None), _in_order(row, list(getattr(self, "decision_names_", [])))
+        theta, row = getattr(self, "theta_", None), keywords_in_order(row, list(getattr(self, "decision_names_", [])))
         return Batch(self.problem, U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
 
     def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
         """Return a data frame with its columns in the order of the fit."""
-        names, fitted = _column_names(table), list(getattr(self, attribute, []))
+        names, fitted = column_names(table), list(getattr(self, attribute, []))
         if names is None or not fitted or names == fitted:
             return table
         if sorted(names) != sorted(fitted):
@@ -136,26 +177,16 @@ class Estimator(BaseEstimator, ABC):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")
 
 
-def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
-    """Return flat lower and upper bounds on θ, or None if there are none."""
-    if bounds is None:
-        return None
-    if isinstance(bounds, set) or not is_per_row(bounds) or len(bounds) != 2:
-        raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
-    sides = []
-    for side, absent in zip(bounds, (-np.inf, np.inf), strict=True):
-        if isinstance(side, tuple | list):
-            side = [absent if entry is None else entry for entry in side]
-        values = as_floats("bounds", absent if side is None else side, allow_infinite=True)
-        try:
-            sides.append(np.broadcast_to(values, batch.cost.theta_shape).flatten())
-        except ValueError:
-            raise InputError(f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}") from None
-    low, high = sides
-    empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
-    if len(empty):
-        raise InputError(f"bounds leave no room for entry {empty[0]} of theta: low is above high")
-    return (low, high) if np.isfinite(sides).any() else None
+@contextmanager
+def progress(verbose: bool, unit: str) -> Iterator[Callable[[], object]]:
+    """Yield a function that counts one ``unit`` on standard error, once a fit has taken a second."""
+    if not verbose:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="fitting", unit=f" {unit}", delay=1.0, leave=False) as bar:
+        yield bar.update
 
 
 def _group_numbers(groups: Any, n: int) -> IntArray:
@@ -167,16 +198,3 @@ def _group_numbers(groups: Any, n: int) -> IntArray:
     if (numbers < 0).any():
         raise InputError(f"groups has no value in row {numbers.argmin()}", int(numbers.argmin()))
     return np.asarray(numbers, dtype=np.int64)
-
-
-def _in_order(row: dict[str, Any], names: list[str] | None) -> dict[str, Any]:
-    """Return the per-row keywords, with data frames that have Y's columns put in Y's order."""
-    return {
-        keyword: value[names] if names and sorted(_column_names(value) or []) == sorted(names) else value
-        for keyword, value in row.items()
-    }
-
-
-def _column_names(table: Any) -> list[str] | None:
-    columns = list(getattr(table, "columns", []))
-    return columns if columns and all(isinstance(name, str) for name in columns) else None

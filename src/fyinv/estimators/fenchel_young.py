@@ -1,8 +1,8 @@
 """The Fenchel-Young estimator."""
 
+import warnings
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 
 from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Regularizer, as_seed, make_regularizer
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_count, as_number
-from fyinv.errors import InputError
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_count, as_floats, as_number
+from fyinv.errors import FitWarning, InputError
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._optimizers.sgd import sgd
 from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
-from fyinv.estimators.base import Estimator, parse_bounds
+from fyinv.estimators._steps.units import far_outside, lam_out_of_scale, never_varied, pull_to_origin
+from fyinv.estimators.base import Estimator, progress
 from fyinv.problem import ForwardProblem
 
 if TYPE_CHECKING:
     from fyinv.estimators._inference.summary import Summary
+
+_ADVICE = "InverseOptimizer needs no lam, works in any units and discounts strays"
 
 
 class FenchelYoung(Estimator):
@@ -108,7 +111,7 @@ class FenchelYoung(Estimator):
 
     def _fit(self, batch: Batch, groups: Any) -> None:
         self.seed_ = as_seed(self.random_state)
-        with self._progress() as tick:
+        with progress(self.verbose, "iterations") as tick:
             fit = self._estimate(self._fitter(batch, tick), groups)
         self.theta_ = (fit.theta + fit.correction).reshape(batch.cost.theta_shape)
         self.correction_ = (np.zeros_like(fit.theta) + fit.correction).reshape(batch.cost.theta_shape)
@@ -125,10 +128,31 @@ class FenchelYoung(Estimator):
             self.status_ = "degenerate"
             self.message_ = "theta collapsed to 0, where every decision is optimal: use lam > 0"
 
+    def _check(self, batch: Batch) -> None:
+        super()._check(batch)
+        doubts = [far_outside(batch)]
+        if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
+            doubts.append(lam_out_of_scale(batch, self.lam_, self._bounds(batch)))
+        self._doubt("inaccurate", [doubt for doubt in doubts if doubt])
+        if self.status_ in ("poor", "degenerate", "inaccurate"):
+            self.message_ += f". {_ADVICE}"
+        elif self.ridge == "auto" and (idle := never_varied(batch)).any():
+            warnings.warn(
+                f"{type(self).__name__}: entries {np.flatnonzero(idle)[:10].tolist()} are the same in every row, so "
+                "their costs are put at the edge of changing a decision. InverseOptimizer puts them well inside",
+                FitWarning,
+                stacklevel=3,
+            )
+
+    def _check_restored(self) -> None:
+        as_number("lam_", self.lam_)
+        as_count("seed_", self.seed_, least=0)
+        self.correction_ = as_floats("correction_", self.correction_).reshape(self.theta_.shape)
+
     def _fitter(self, batch: Batch, tick: Callable[[], object] = lambda: None) -> Fitter:
         max_iter = (1000 if self.solver == "sgd" else 2000) if self.max_iter is None else self.max_iter
         debias = self.ridge == self.solver == "auto" if self.debias == "auto" else bool(self.debias)
-        return Fitter(batch, parse_bounds(self.bounds, batch), self.tol, max_iter, tick, debias=debias)
+        return Fitter(batch, self._bounds(batch), self.tol, max_iter, tick, debias=debias)
 
     def _sandwich_obstacle(self) -> str | None:
         return "SGD stops short of the minimum" if self.solver == "sgd" else None
@@ -176,16 +200,6 @@ class FenchelYoung(Estimator):
     def _regularizer(self, batch: Batch, lam: float) -> Regularizer:
         return make_regularizer(self.regularizer, lam, batch.quadratic, batch.region, self.seed_)
 
-    @contextmanager
-    def _progress(self) -> Iterator[Callable[[], object]]:
-        if not self.verbose:
-            yield lambda: None
-            return
-        from tqdm import tqdm
-
-        with tqdm(desc="fitting", unit=" iterations", delay=1.0, leave=False) as bar:
-            yield bar.update
-
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return the regularised decisions, which the fit matches to the mean of Y: a logit's probabilities."""
         batch = self._bind(U, None, None, row)
@@ -215,7 +229,13 @@ class FenchelYoung(Estimator):
             raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
         if _fingerprint(self._training[0]) != self._fingerprint:
             raise InputError("U or Y was changed in place after the fit, so summary cannot use it: fit again")
-        return summarize(self, alpha, names, method, n_boot)
+        summary, batch = summarize(self, alpha, names, method, n_boot), self._training[0]
+        plain = self.regularizer == "l2" and not getattr(self, "refined_", False)
+        additive = batch.cost.offset is not None and batch.cost.size == batch.d
+        if plain and additive and (pull_to_origin(batch, self.lam_) > summary.table["std_error"]).any():
+            message = "the region is off the origin, so lam biases theta by more than its standard error"
+            warnings.warn(f"{message}, and the intervals may miss it. {_ADVICE}", FitWarning, stacklevel=2)
+        return summary
 
 
 def _fingerprint(batch: Batch) -> int:

@@ -7,13 +7,12 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Perturbed, Regularizer, SquaredNorm
-from fyinv._support.arrays import FloatArray, squared_distances, total_dot
+from fyinv._support.arrays import FloatArray, squared_distances
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
-from fyinv.estimators._steps.least_squares import LeastSquares
+from fyinv.estimators._steps.least_squares import LeastSquares, anneal, annealing_schedule, score_spread
+from fyinv.estimators._steps.selection import paired_z
 from fyinv.estimators.fenchel_young import FenchelYoung
 
-#: Widths of the smoothing, as shares of the scores' spread, from the first annealing step to the last.
-_WIDTHS = np.array([0.5, 0.15, 0.05, 0.015, 0.005, 0.0015])
 #: A paired z of 1.25 between nested fits is a likelihood ratio of about 6, which chance gives once in 150 times.
 _EVIDENCE = 1.25
 #: Above this share of the scores' spread, noise is smooth enough for the convex loss to beat least squares.
@@ -42,22 +41,22 @@ class RefinedFenchelYoung(FenchelYoung):
         convex = super()._estimate(fitter, groups)
         self.convex_theta_ = (convex.theta + convex.correction).reshape(batch.cost.theta_shape)
         self.noise_, self.smoothing_, self.refined_ = 0.0, self.lam_, False
-        spread = _spread(fitter, convex.theta)
+        spread = score_spread(fitter, convex.theta)
         if spread == 0 or convex.degenerate or batch.n < 10:
             return convex
         stage = LeastSquares(fitter, convex.theta, spread, self.seed_)
-        lams = _schedule(fitter, spread)
-        annealed = _anneal(stage, lams)
+        lams = annealing_schedule(fitter, spread)
+        annealed = anneal(stage, lams)
         noisy, sigma = stage.fit(annealed[0], lams[1], spread / 2)
         sharp = squared_distances(batch.decide(annealed[-1]), batch.Y)
         noisy_errors = stage.errors(noisy, lams[1], sigma)
         # Noise far narrower than the smoothing under which it was estimated cannot be told from none.
         resolved = sigma > lams[1] * fitter.scales.decision / 2
-        if resolved and _paired_z(sharp - noisy_errors, batch) > _EVIDENCE:
+        if resolved and paired_z(sharp - noisy_errors, batch.weights) > _EVIDENCE:
             self.noise_ = sigma
             own = squared_distances(batch.decide(convex.theta, self._regularizer(batch, self.lam_)), batch.Y)
             theta = self._finish(stage, noisy, lams[1], sigma, convex.ridge)
-            if _paired_z(own - stage.errors(theta, lams[1], sigma), batch) <= 0:
+            if paired_z(own - stage.errors(theta, lams[1], sigma), batch.weights) <= 0:
                 return convex
             self.smoothing_ = float(lams[1])
         else:
@@ -69,7 +68,7 @@ class RefinedFenchelYoung(FenchelYoung):
         return replace(convex, theta=theta, correction=0.0)
 
     def _finish(self, stage: LeastSquares, theta: FloatArray, lam: float, sigma: float, ridge: float) -> FloatArray:
-        if sigma < _MUCH_NOISE * _spread(stage.fitter, theta):
+        if sigma < _MUCH_NOISE * score_spread(stage.fitter, theta):
             return theta
         fitter = stage.fitter.on(stage.fitter.batch) if not stage.fitter.batch.region.pooled else stage.fitter
         model = Perturbed(sigma, SquaredNorm(lam, fitter.batch.quadratic), self.seed_ + 1, 2 * stage.pairs)
@@ -85,7 +84,7 @@ class RefinedFenchelYoung(FenchelYoung):
             first = self._solve(inner, convex.ridge, convex.theta)
             path = [
                 first.theta + first.correction,
-                *_anneal(LeastSquares(inner, first.theta, spread, self.seed_), lams),
+                *anneal(LeastSquares(inner, first.theta, spread, self.seed_), lams),
             ]
             errors.append([squared_distances(held_out.decide(theta), held_out.Y) for theta in path])
             rows.append(test)
@@ -95,7 +94,7 @@ class RefinedFenchelYoung(FenchelYoung):
         if means[best] >= means[0]:
             return 0
         # Counts of wrong decisions are too coarse to rank fine steps, so go on while none is clearly worse.
-        while best + 1 < len(means) and _paired_z(table[best + 1] - table[means.argmin()], scored) < 1:
+        while best + 1 < len(means) and paired_z(table[best + 1] - table[means.argmin()], scored.weights) < 1:
             best += 1
         return best
 
@@ -103,12 +102,12 @@ class RefinedFenchelYoung(FenchelYoung):
         if not self.refined_:
             return super()._refit(fitter)
         centre = self._solve(fitter, self.ridge_, self.convex_theta_.ravel()).theta
-        stage = LeastSquares(fitter, centre, _spread(fitter, centre), self.seed_)
+        stage = LeastSquares(fitter, centre, score_spread(fitter, centre), self.seed_)
         if self.noise_ > 0:
             theta, sigma = stage.fit(self.theta_.ravel(), self.smoothing_, self.noise_)
             return self._finish(stage, theta, self.smoothing_, sigma, self.ridge_)
-        lams = _schedule(fitter, stage.spread)
-        return _anneal(stage, np.append(lams[lams > 2 * self.smoothing_], self.smoothing_))[-1]
+        lams = annealing_schedule(fitter, stage.spread)
+        return anneal(stage, np.append(lams[lams > 2 * self.smoothing_], self.smoothing_))[-1]
 
     def _sandwich_obstacle(self) -> str | None:
         return "the second stage is not one smooth fit" if self.refined_ else super()._sandwich_obstacle()
@@ -118,33 +117,3 @@ class RefinedFenchelYoung(FenchelYoung):
             return super()._mean_model(batch)
         inner = SquaredNorm(self.smoothing_, batch.quadratic)
         return Perturbed(self.noise_, inner, self.seed_) if self.noise_ > 0 else inner
-
-
-def _spread(fitter: Fitter, theta: FloatArray) -> float:
-    """Return the spread of the scores' known part, or else the size of the fitted scores."""
-    if fitter.scales.spread > 0:
-        return fitter.scales.spread
-    squares = 0.0
-    for chunk in fitter.batch.chunks(False):
-        scores = np.broadcast_to(chunk.scores(theta), (chunk.n, chunk.d))
-        squares += total_dot(scores, scores, chunk.weights)
-    return float(np.sqrt(squares / (fitter.batch.total_weight * fitter.batch.d)))
-
-
-def _schedule(fitter: Fitter, spread: float) -> FloatArray:
-    """Return the λ of each annealing step. A quadratic objective is smooth already."""
-    return np.zeros(2) if fitter.batch.quadratic > 0 else _WIDTHS * spread / fitter.scales.decision
-
-
-def _anneal(stage: LeastSquares, lams: FloatArray) -> list[FloatArray]:
-    path = [stage.centre]
-    for lam in lams:
-        path.append(stage.fit(path[-1], lam)[0])
-    return path[1:]
-
-
-def _paired_z(differences: FloatArray, batch: Batch) -> float:
-    """Return the rows' mean difference in units of its standard error."""
-    mean = np.average(differences, weights=batch.weights)
-    variance = np.average((differences - mean) ** 2, weights=batch.weights)
-    return float(mean / np.sqrt(variance / batch.total_weight + 1e-300))

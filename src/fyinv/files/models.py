@@ -23,6 +23,7 @@ FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 ESTIMATORS = {
+    "InverseOptimizer": "fyinv",
     "FenchelYoung": "fyinv",
     "RefinedFenchelYoung": "fyinv",
     **dict.fromkeys(("KKA", "VIA", "Suboptimality", "SPA", "MOM", "Distance", "Constant"), "fyinv.baselines"),
@@ -157,7 +158,8 @@ def _estimator(document: dict[str, Any], problem: ForwardProblem) -> Any:
         model.theta_ = as_floats("theta", document["theta"])
         if model.theta_.ndim == 0 or model.theta_.size == 0:
             raise InputError("theta must be a list of numbers")
-    for name in {"feature_names_in_", "decision_names_"} & set(fitted):
+    for name in {"feature_names_in_", "decision_names_", "keywords_in_"} & set(fitted):
         if np.ndim(fitted[name]) != 1 or not all(isinstance(column, str) for column in fitted[name]):
             raise InputError(f"{name} must list names")
+    model._check_restored()
     return model

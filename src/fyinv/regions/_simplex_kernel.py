@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fyinv._support.arrays import FloatArray
-from fyinv.regions._compiled import kernel
+from fyinv._support.compiled import kernel
 
 
 @kernel

@@ -51,6 +51,8 @@ class Region(ABC):
 
     #: Whether decisions are vertices, so that the fit works on the convex hull and q must be 0.
     discrete = False
+    #: Whether each entry of the decision is chosen without regard to the others.
+    separable = False
     #: Whether the operations return sparse rows.
     sparse = False
     #: Whether projections go through pools of vertices, so that a fit should ration the calls to an oracle.
@@ -110,6 +112,10 @@ class Region(ABC):
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
         """Check the per-row keywords, fill in the region's own values, and return what becomes ``rows``."""
         return {}
+
+    def known_keywords(self) -> tuple[str, ...]:
+        """Return the per-row keywords that the region is known to take."""
+        return self.keywords or ()
 
     def count_rows(self, row: dict[str, Any]) -> int | None:
         """Return the number of rows that the per-row keywords imply, if they do."""
@@ -188,6 +194,11 @@ class Region(ABC):
     def describe(self) -> dict[str, Any]:
         """Return the kind and the constructor's arguments as JSON values; the kind alone if they are code."""
         return {"kind": type(self).__name__.lower()}
+
+    @property
+    def dear(self) -> bool:
+        """Whether each row's solve is a call to a solver or an oracle, so that a fit should ask for few."""
+        return self.pooled or "program" in self.rows
 
     @property
     def name(self) -> str:

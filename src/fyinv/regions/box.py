@@ -1,12 +1,12 @@
 """Separate bounds on each entry of the decision."""
 
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, xlogy
 
-from fyinv._support.arrays import Decisions, FloatArray, as_floats, row_sums
+from fyinv._support.arrays import Decisions, FloatArray, as_floats, row_sums, shallow_copy
 from fyinv.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
 from fyinv.regions.base import Constraints, Region
 from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
@@ -15,12 +15,19 @@ from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 class Box(Region):
     """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite or given per row.
 
-    An entry whose score is zero takes its lower bound, or the feasible value nearest 0 if it has none.
+    An entry whose score is zero takes its lower bound, or the feasible value nearest 0 if it has none. Bounds that are
+    pandas Series name the entries, and an estimator matches the columns of its data frames to those names.
     """
 
     keywords = ("lower", "upper")
+    separable = True
+    _labels: list[str] | None = None
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._labels = _labels(lower) or _labels(upper)
+        if _labels(upper) and sorted(_labels(upper) or []) != sorted(self._labels or []):
+            raise InputError(f"lower has the labels {self._labels}, but upper has {_labels(upper)}")
+        upper = cast(Any, upper)[self._labels] if _labels(upper) else upper
         self.lower = as_floats("lower", lower, allow_infinite=True).copy()
         self.upper = as_floats("upper", upper, allow_infinite=True).copy()
         shapes = {bound.shape for bound in (self.lower, self.upper) if bound.ndim}
@@ -54,6 +61,11 @@ class Box(Region):
         inside = (points > self.rows["lower"]) & (points < self.rows["upper"])
         return self.project(points), DiagonalJacobian(inside.astype(np.float64))
 
+    def reframed(self, centre: FloatArray, scales: FloatArray) -> Self:
+        other = shallow_copy(self)
+        other.rows = {name: (bound - centre) / scales for name, bound in self.rows.items()}
+        return other
+
     def softmax(self, scores: FloatArray) -> tuple[FloatArray, Jacobian]:
         width = self._width()
         share, rest = expit(scores), expit(-scores)
@@ -73,8 +85,20 @@ class Box(Region):
         lower, upper = (np.broadcast_to(self.row_value(name, row), self.d) for name in self.keywords)
         return Constraints(lower, upper)
 
+    def entry_names(self) -> list[str] | None:
+        return self._labels
+
     def describe(self) -> dict[str, Any]:
         return {"kind": "box", "lower": self.lower.tolist(), "upper": self.upper.tolist()}
+
+
+def _labels(bound: Any) -> list[str] | None:
+    labels = list(bound.index) if hasattr(bound, "iloc") and bound.ndim == 1 else []
+    return (
+        labels
+        if labels and len(set(labels)) == len(labels) and all(isinstance(label, str) for label in labels)
+        else None
+    )
 
 
 def _is_empty(lower: FloatArray, upper: FloatArray) -> Any:

@@ -62,7 +62,7 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch, both_ways):
     costs = np.random.default_rng(2).uniform(size=(1500, len(region.edges)))
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr("fyinv.regions._compiled.thread_limit", threads)
+        monkeypatch.setattr("fyinv._support.compiled.thread_limit", threads)
         results.append(solve(region, costs, 0.3))
     np.testing.assert_array_equal(*results)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from fyinv._support.arrays import as_count, as_number
+from fyinv._support.arrays import FloatArray, as_count, as_number
 from fyinv.errors import InputError
 from fyinv.estimators._inference.fitted import ConvexFit
 from fyinv.estimators._inference.identification import affected
@@ -33,10 +33,28 @@ class Summary:
     __repr__ = __str__
 
 
-def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, method: str, n_boot: int | None) -> Summary:
-    """Return the summary. The standard errors are kept on the model, since a bootstrap is slow."""
+def check_alpha(alpha: float) -> None:
+    """Refuse a level that is no probability."""
     if not 0 < as_number("alpha", alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1, got {alpha!r}")
+
+
+def tabulate(theta: FloatArray, errors: FloatArray, ends: FloatArray, labels: list[str]) -> pd.DataFrame:
+    """Return a summary's table, given the lower and the upper ``ends``."""
+    z = theta / np.where(errors > 0, errors, np.nan)
+    columns = {"estimate": theta, "std_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+    return pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1]}, index=labels)
+
+
+def listed(labels: list[str], mask: np.ndarray) -> str:
+    """Return the first few of the labels that ``mask`` selects, and how many more there are."""
+    chosen = [label for label, selected in zip(labels, mask, strict=True) if selected]
+    return ", ".join(chosen[:6]) + f" and {len(chosen) - 6:,} more" * (len(chosen) > 6)
+
+
+def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, method: str, n_boot: int | None) -> Summary:
+    """Return the summary. The standard errors are kept on the model, since a bootstrap is slow."""
+    check_alpha(alpha)
     if method not in ("auto", "sandwich", "bootstrap", "hessian"):
         raise InputError(f"method must be 'auto', 'sandwich', 'bootstrap' or 'hessian', got {method!r}")
     labels = model._parameter_names(names)
@@ -46,13 +64,9 @@ def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, metho
     found: Uncertainty = model._uncertainties[key]
 
     theta, errors = model.theta_.ravel(), found.std_error
-    lower, upper = theta + np.outer([1, -1], ndtri(alpha / 2) * errors)
+    ends = theta + np.outer([1, -1], ndtri(alpha / 2) * errors)
     bounds = model._fitter(model._training[0]).bounds
-    if bounds is not None:
-        lower, upper = lower.clip(*bounds), upper.clip(*bounds)
-    z = theta / np.where(errors > 0, errors, np.nan)
-    columns = {"estimate": theta, "std_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
-    table = pd.DataFrame(columns | {"lower": lower, "upper": upper}, index=labels)
+    table = tabulate(theta, errors, ends if bounds is None else ends.clip(*bounds), labels)
     title = (
         f"{type(model).__name__}: {model._training[0].n:,} rows, {model.regularizer}, lam={model.lam_:.3g}, "
         f"ridge={model.ridge_:.3g}; {100 * (1 - alpha):g}% {found.method} intervals"
@@ -80,11 +94,8 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
     )
     for directions, cause in kinds:
         if directions.size:
-            moved = [label for label, moves in zip(labels, affected(batch, directions), strict=True) if moves]
-            listed = ", ".join(moved[:6]) + f" and {len(moved) - 6:,} more" * (len(moved) > 6)
-            notes.append(
-                f"Not identified: free directions ({directions.shape[1]:,}) {cause}. No interval for {listed}."
-            )
+            moved = listed(labels, affected(batch, directions))
+            notes.append(f"Not identified: free directions ({directions.shape[1]:,}) {cause}. No interval for {moved}.")
     if found.replicates is not None:
         reason = f", because {found.obstacle}" if found.obstacle else ""
         failed = f"; {found.failures} more had no minimum, so the errors are too small" * bool(found.failures)

@@ -53,6 +53,8 @@ class Fitter:
         correctable = debias and batch.quadratic == 0 and batch.scaling.intercepts.any()
         self.centre = region_centre(batch, self.scales.binary) if correctable else None
         self.folds: list[tuple[IntArray, IntArray]] = []
+        #: θ after the last iteration, for a caller whose ``tick`` cuts the fit short.
+        self.latest: FloatArray | None = None
         self._chunks: dict[bool, list[Batch]] = {}
 
     def on(self, batch: Batch) -> "Fitter":
@@ -207,6 +209,7 @@ class Fitter:
         def monitor(phi: FloatArray, value: float) -> None:
             nonlocal checked
             history.append(value)
+            self.latest = objective.theta(phi)
             self.tick()
             if ridge == 0 and np.abs(phi).max() > max(10 * objective.score_scale, 1.5 * np.abs(checked).max()):
                 refuse_if_unbounded(self.batch, objective.scaling.restore(phi - checked), self.bounds)

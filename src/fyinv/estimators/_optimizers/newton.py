@@ -1,5 +1,7 @@
 """Damped Newton steps, for few parameters and a region that differentiates its solve."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fyinv._core.risk import Evaluation
@@ -52,23 +54,37 @@ def _step(objective: Objective, phi: FloatArray, here: Evaluation, radius: float
 
 
 def _bounded_step(objective: Objective, theta: FloatArray, matrix: FloatArray, gradient: FloatArray) -> FloatArray:
-    """Return the minimiser of the quadratic model within the bounds, as a bounded least-squares problem."""
+    assert objective.bounds is not None
+    low, high = (bound - theta for bound in objective.bounds)
+    change = bounded_minimum(matrix, gradient, low, high, objective.scaling.restore_gradient)
+    return objective.scaling.standardize(change)
+
+
+def bounded_minimum(
+    matrix: FloatArray,
+    gradient: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+    restore: Callable[[FloatArray], FloatArray] = lambda rows: rows,
+) -> FloatArray:
+    """Return the minimiser of a quadratic model within bounds, as a bounded least-squares problem.
+
+    ``restore`` turns gradients in the model's coordinates into gradients in those of the bounds.
+    """
     from scipy.optimize import lsq_linear
 
-    assert objective.bounds is not None
     values, vectors = np.linalg.eigh(matrix)
     roots = np.sqrt(np.maximum(values, 1e-14 * values.max()))
-    design, target = objective.scaling.restore_gradient((vectors * roots).T), -(gradient @ vectors) / roots
-    low, high = (bound - theta for bound in objective.bounds)
+    design, target = restore((vectors * roots).T), -(gradient @ vectors) / roots
     free = low < high
     # The solver's tolerances are absolute, so columns and target are brought to unit length.
     length = np.linalg.norm(target)
     units = np.linalg.norm(design[:, free], axis=0) / length
     limits = low[free] * units, high[free] * units
     solved = lsq_linear(design[:, free] / (units * length), target / length, limits, method="bvls", tol=1e-15)
-    change = np.zeros_like(theta)
+    change = np.zeros_like(low)
     change[free] = solved.x / units
-    return objective.scaling.standardize(change.clip(low, high))
+    return change.clip(low, high)
 
 
 def _search(objective: Objective, phi: FloatArray, step: FloatArray, here: Evaluation) -> tuple[float, Evaluation]:

@@ -51,9 +51,10 @@ class DataScales:
             squares += total_dot(chunk.Y, weighted, None)
             sizes += abs(weighted).sum()
             sums += column_sums(weighted)
-            if chunk.cost.offset is not None:
-                offset_squares += total_dot(chunk.cost.offset, chunk.cost.offset, chunk.weights)
-                offset_sums += column_sums(scale_rows(chunk.cost.offset, chunk.weights))
+            if (known := chunk.cost.offset) is not None:
+                known = np.broadcast_to(known, (chunk.n, chunk.d))
+                offset_squares += total_dot(known, known, chunk.weights)
+                offset_sums += column_sums(scale_rows(known, chunk.weights))
         count = batch.total_weight
         decision = squares / sizes if sizes > 0 else 1.0
         variance = squares / count - float(sums @ sums) / count**2
@@ -65,6 +66,12 @@ class DataScales:
         if not np.isfinite(variance + offset):
             raise InputError("U or Y holds numbers too large to square: rescale them to below 1e150")
         return cls(variance, decision, float(np.sqrt(offset)), float(np.sqrt(spread)), binary)
+
+
+def known_scores(batch: Batch, bounds: Bounds) -> FloatArray | None:
+    """Return the part of the scores that no free parameter moves, shape (n or 1, d), if there is one."""
+    fixed = np.zeros(batch.cost.size) if bounds is None else np.where(bounds[0] == bounds[1], bounds[0], 0.0)
+    return batch.scores(fixed) if batch.cost.offset is not None or fixed.any() else None
 
 
 class Objective:

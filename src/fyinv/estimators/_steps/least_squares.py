@@ -8,6 +8,9 @@ from fyinv._support.arrays import FloatArray, dense, row_dots, scale_rows, total
 from fyinv.estimators._optimizers.fitter import Fitter
 from fyinv.estimators._optimizers.quasi_newton import coordinates
 
+#: Widths of the smoothing, as shares of the scores' spread, from the first annealing step to the last.
+_WIDTHS = np.array([0.5, 0.15, 0.05, 0.015, 0.005, 0.0015])
+
 
 class LeastSquares:
     """Fits θ, and on request σ, so that the mean of x_λ(h + σZ) is near Y. Not convex, so it needs a good start.
@@ -92,6 +95,30 @@ class LeastSquares:
         )
         phi, noise = unpack(result.x)
         return plain.theta(phi), float(noise)
+
+
+def score_spread(fitter: Fitter, theta: FloatArray) -> float:
+    """Return the spread of the scores' known part, or else the size of the fitted scores."""
+    if fitter.scales.spread > 0:
+        return fitter.scales.spread
+    squares = 0.0
+    for chunk in fitter.batch.chunks(False):
+        scores = np.broadcast_to(chunk.scores(theta), (chunk.n, chunk.d))
+        squares += total_dot(scores, scores, chunk.weights)
+    return float(np.sqrt(squares / (fitter.batch.total_weight * fitter.batch.d)))
+
+
+def annealing_schedule(fitter: Fitter, spread: float) -> FloatArray:
+    """Return the λ of each annealing step. A quadratic objective is smooth already."""
+    return np.zeros(2) if fitter.batch.quadratic > 0 else _WIDTHS * spread / fitter.scales.decision
+
+
+def anneal(stage: LeastSquares, lams: FloatArray) -> list[FloatArray]:
+    """Return θ after each step, each started from the last."""
+    path = [stage.centre]
+    for lam in lams:
+        path.append(stage.fit(path[-1], lam)[0])
+    return path[1:]
 
 
 def _chunk_terms(

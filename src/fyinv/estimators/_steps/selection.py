@@ -7,9 +7,10 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Regularizer
-from fyinv._support.arrays import FloatArray, IntArray, squared_distances
+from fyinv._support.arrays import FloatArray, IntArray, spaced_rows, squared_distances
 from fyinv.errors import InputError, UnboundedError
 from fyinv.estimators._optimizers.fitter import Fitter
+from fyinv.estimators._optimizers.objective import known_scores
 
 
 def make_folds(cv: Any, batch: Batch, groups: Any, seed: int) -> list[tuple[IntArray, IntArray]]:
@@ -48,16 +49,26 @@ def candidates(fitter: Fitter, build: Callable[[float], Regularizer], kind: str,
     """
     batch, scales = fitter.batch, fitter.scales
     usual = 0.1 if kind == "l2" else 1.0
-    if scales.offset == 0 and batch.quadratic == 0:
+    spread = scales.spread or _fixed_spread(fitter)
+    if spread == 0 and batch.quadratic == 0:
         if ridge is not None:
             return np.column_stack([usual * np.logspace(2, -2, 9), np.full(9, ridge)])
         return np.column_stack([np.full(9, usual), fitter.fit(build(usual), None).ridge * np.logspace(3, -1, 9)])
-    per_decision = scales.spread / scales.decision or 2 * batch.quadratic
+    per_decision = spread / scales.decision or 2 * batch.quadratic
     lams = per_decision * (1 if kind == "l2" else scales.decision) * np.logspace(2 / 3, -7 / 3, 10)
     if ridge is not None:
         return np.column_stack([lams, np.full(len(lams), ridge)])
     ridges = fitter.fit(build(lams[6]), None).ridge * np.array([10, 1, 0.1])
     return np.array([(lam, level) for k, lam in enumerate(lams) for level in ridges[:: -1 if k % 2 else 1]])
+
+
+def _fixed_spread(fitter: Fitter) -> float:
+    """Return the spread of the scores' part that equal bounds fix, or its size if it never varies."""
+    known = known_scores(fitter.batch.take(spaced_rows(fitter.batch.n, 1 + 2**20 // fitter.batch.d)), fitter.bounds)
+    if known is None:
+        return 0.0
+    spread, size = float(np.sqrt(known.var(axis=0).mean())), float(np.sqrt(np.mean(known**2)))
+    return spread if spread > 1e-6 * size else size
 
 
 def cross_validate(
@@ -88,3 +99,11 @@ def cross_validate(
         "mean_error": np.average(errors, axis=0, weights=sizes),
         "std_error": errors.std(axis=0) / np.sqrt(max(len(folds) - 1, 1)),
     }
+
+
+def paired_z(differences: FloatArray, weights: FloatArray | None) -> float:
+    """Return the rows' mean difference in units of its standard error."""
+    mean = np.average(differences, weights=weights)
+    variance = np.average((differences - mean) ** 2, weights=weights)
+    count = len(differences) if weights is None else weights.sum()
+    return float(mean / np.sqrt(variance / count + 1e-300))

@@ -32,7 +32,7 @@ class _Choices(Layout):
 
     def probabilities(self, model: Any, rows: Rows) -> np.ndarray | None:
         is_logit = getattr(model, "regularizer", "") == "entropy" and model.lam_ and not hasattr(model, "noise_")
-        return model.predict_mean(rows.U, **rows.per_row) if is_logit else None
+        return model.predict_mean(rows.U, **rows.per_row) if is_logit or hasattr(model, "logit_") else None
 
     def _responding(self) -> list[str]:
         """Return the alternatives with weights for the context; the others are the reference."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.regions._compiled import inner, kernel
+from fyinv._support.compiled import inner, kernel
 from fyinv.regions.oracle.wolfe import (
     SCORE,
     START,

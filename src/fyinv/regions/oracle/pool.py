@@ -48,7 +48,7 @@ class Pool:
         self, points: FloatArray, rows: IntArray | None = None, differentiate: bool = False
     ) -> tuple[sparse.csr_array, FaceJacobian]:
         """Project onto the hulls of all pools, or of those of ``rows``, in ascending order, one point for each."""
-        from fyinv.regions._compiled import over_rows
+        from fyinv._support.compiled import over_rows
         from fyinv.regions.oracle._pool_kernel import project_rows
 
         members, counts = self._members, self._counts
@@ -153,6 +153,11 @@ class OracleRegion(Region):
             if len(rows):
                 pool.add(found[useful], rows)
         return gains[0]
+
+    def vertices_near(self, points: FloatArray, passes: int) -> tuple[sparse.csr_array, IntArray]:
+        """Return the vertices that up to ``passes`` steps of a projection meet, and their rows."""
+        self.extend(points, passes)
+        return self._pool.vertices, self._pool.owners
 
     def project(self, points: FloatArray) -> Decisions:
         return self._project(points, False)[0]

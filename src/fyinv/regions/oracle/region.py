@@ -1,6 +1,7 @@
 """A feasible set known only through the user's own solver or heuristic."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,13 @@ class Oracle(OracleRegion):
         if not callable(maximize):
             raise InputError(f"maximize must be a function of the scores, got {maximize!r}")
         self._function = maximize
+
+    def known_keywords(self) -> tuple[str, ...]:
+        try:
+            arguments = list(inspect.signature(self._function).parameters.values())[1:]
+        except ValueError:  # A compiled function may have no signature.
+            return ()
+        return tuple(each.name for each in arguments if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY))
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
         return {name: self._entries(name, value) for name, value in row.items()}

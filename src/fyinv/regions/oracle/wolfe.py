@@ -11,7 +11,7 @@ and a tag. ``table[:, j]`` holds its numbers, by the names below. ``square`` hol
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.regions._compiled import inner, kernel
+from fyinv._support.compiled import inner, kernel
 
 START, STOP, TAG = range(3)
 WEIGHT, SCORE, _TARGET, _SOLVED_ONES, _SOLVED_SCORES, _INVERSE_PIVOT = range(6)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.regions._compiled import kernel
+from fyinv._support.compiled import kernel
 from fyinv.regions.paths._graph import Arcs
 
 

@@ -149,7 +149,7 @@ class Paths(OracleRegion):
         return self._search(points, x, rows)
 
     def _search(self, scores: FloatArray, tolls: sparse.csr_array | None, rows: IntArray) -> sparse.csr_array:
-        from fyinv.regions._compiled import over_rows
+        from fyinv._support.compiled import over_rows
         from fyinv.regions.paths import _acyclic, _dijkstra
 
         arguments = [self._graph.arcs, distinct_rows(scores), *self._ends(rows)]
@@ -178,7 +178,7 @@ class Paths(OracleRegion):
     def _project(self, points: FloatArray, differentiate: bool) -> tuple[Decisions, Any]:
         if self.pooled:
             return super()._project(points, differentiate)
-        from fyinv.regions._compiled import over_rows
+        from fyinv._support.compiled import over_rows
         from fyinv.regions.paths._acyclic import project_rows
 
         nearest = np.zeros((self.n, self.d))

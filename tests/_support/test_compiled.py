@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-HEAD = "from fyinv.regions._compiled import inner, kernel\n"
+HEAD = "from fyinv._support.compiled import inner, kernel\n"
 FILES = {
     "__init__.py": "",
     "numbers.py": "STEP = 1\n",

@@ -1,0 +1,84 @@
+"""Matching users' labels: the columns of data frames, and bounds by name."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, as_floats
+from fyinv.errors import FitWarning, InputError
+from fyinv.regions.base import is_per_row
+
+
+def keywords_in_order(row: dict[str, Any], names: list[str] | None) -> dict[str, Any]:
+    """Return the per-row keywords, with data frames that have Y's columns put in Y's order."""
+    return {keyword: in_order(value, names) for keyword, value in row.items()}
+
+
+def in_order(table: Any, names: list[str] | None) -> Any:
+    """Return a data frame that has just these columns with them in this order, and anything else as it is."""
+    own = column_names(table)
+    return table[names] if names and own and own != names and sorted(own) == sorted(names) else table
+
+
+def column_names(table: Any) -> list[str] | None:
+    """Return a data frame's columns, if all are named by text."""
+    columns = list(getattr(table, "columns", []))
+    return columns if columns and all(isinstance(name, str) for name in columns) else None
+
+
+def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
+    """Return flat lower and upper bounds on θ, or None if there are none."""
+    if bounds is None:
+        return None
+    if isinstance(bounds, set) or not is_per_row(bounds) or len(bounds) != 2:
+        raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
+    sides = []
+    for side, absent in zip(bounds, (-np.inf, np.inf), strict=True):
+        side = _by_label(side, absent, batch)
+        if isinstance(side, tuple | list):
+            side = [absent if entry is None else entry for entry in side]
+        values = as_floats("bounds", absent if side is None else side, allow_infinite=True)
+        try:
+            sides.append(np.broadcast_to(values, batch.cost.theta_shape).flatten())
+        except ValueError:
+            raise InputError(f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}") from None
+    low, high = sides
+    empty = np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))
+    if len(empty):
+        raise InputError(f"bounds leave no room for entry {empty[0]} of theta: low is above high")
+    return (low, high) if np.isfinite(sides).any() else None
+
+
+def _by_label(side: Any, absent: float, batch: Batch) -> Any:
+    """Return a Series, a data frame or a dict of bounds as an array. What it does not name has no bound."""
+    if not isinstance(side, Mapping) and not (hasattr(side, "index") and hasattr(side, "items")):
+        return side
+    shape, (context, decision) = batch.cost.theta_shape, batch.labels
+    decision = decision or batch.region.entry_names()
+    if hasattr(side, "columns"):
+        given: dict[Any, Any] = {
+            f"{entry}: {column}": value for column, values in side.items() for entry, value in values.items()
+        }
+        if not (context or decision) or column_names(side) is None:
+            return side
+    else:
+        given = dict(side.items())
+    if len(given) < np.size(side):
+        raise InputError("bounds give one label twice")
+    if all(isinstance(label, int | np.integer) for label in given) and sorted(given) == list(range(len(given))):
+        return [given[position] for position in range(len(given))]
+    namings = [batch.cost.names(shape, context, decision), batch.cost.names(shape, None, decision)]
+    for names in namings + [context or []] * (len(context or []) == shape[-1]):
+        if set(given) <= set(names):
+            values: list[Any] = [given.get(name) for name in names]
+            values = [absent if value is None or value != value else value for value in values]
+            return np.reshape(values, shape if len(names) == batch.cost.size else (-1,))
+    if not (context or decision or isinstance(side, Mapping)) and len(given) == shape[-1]:
+        message = "bounds have labels but U and Y have none, so the bounds go by position"
+        warnings.warn(message, FitWarning, stacklevel=2)
+        return side
+    unknown = next((label for label in given if label not in namings[0]), None)
+    raise InputError(f"bounds name {unknown!r}, but the parameters are {', '.join(namings[0][:10])}")

@@ -1,0 +1,113 @@
+"""The check that every estimator runs on a sample of its own training rows."""
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._core.frame import FEW_PARAMETERS, Frame
+from fyinv._support.arrays import FloatArray, dense, row_dots
+from fyinv.errors import FyinvError, UnboundedError
+from fyinv.estimators._steps.convex import rough_fit
+from fyinv.estimators._steps.selection import paired_z
+from fyinv.estimators._steps.state import Clock, Task
+from fyinv.estimators._steps.strays import tamed
+
+#: The rows that are checked: fewer where each solve is dear, and within so many numbers.
+_ROWS, _DEAR_ROWS, _NUMBERS = 240, 80, 2**21
+#: Fewer rows than this prove nothing.
+LEAST_ROWS = 16
+#: A θ that leaves less than this share of the decisions' variance unexplained needs no rival.
+_GOOD_ENOUGH = 0.1
+#: A rival must leave this many times less unexplained, by so many standard errors.
+_CLEARLY, _EVIDENCE = 1.75, 2.5
+
+
+def check(batch: Batch, theta: FloatArray) -> tuple[str, str] | None:
+    """Return the status "degenerate" or "poor" and its cause, or None if θ explains the rows as well as it should."""
+    if batch.cost.offset is None and batch.quadratic == 0 and not theta.any():
+        return "degenerate", "theta is 0, where every decision is optimal"
+    sample = sample_of(batch)
+    try:
+        predicted, observed = dense(sample.decide(theta)), dense(sample.Y)
+    except UnboundedError as error:
+        return "degenerate", f"theta leaves a training row with no best decision ({error})"
+    if sample.n < LEAST_ROWS:
+        return None
+    if _constant_wins(predicted, observed):
+        return "poor", "always giving the commonest decision explains the training rows far better than theta does"
+    spreads = np.hypot(predicted.std(axis=0), observed.std(axis=0))
+    errors = ((predicted - observed) ** 2).mean(axis=0)
+    moving = spreads > 1e-9 * np.abs(observed).max(axis=0)
+    shares = np.where(
+        moving, 2 * errors / np.where(moving, spreads, 1.0) ** 2, errors > (1e-9 * np.abs(observed).max(axis=0)) ** 2
+    )
+    if shares.sum() <= _GOOD_ENOUGH * moving.sum() or batch.cost.size > min(FEW_PARAMETERS, sample.n / 2):
+        return None
+    return _against_rival(sample, predicted)
+
+
+def sample_of(batch: Batch) -> Batch:
+    """Return a bounded sample of the rows that have weight, the same every time."""
+    rows = np.arange(batch.n) if batch.weights is None else np.flatnonzero(batch.weights)
+    most = min(_DEAR_ROWS if batch.region.dear else _ROWS, max(LEAST_ROWS, _NUMBERS // batch.d))
+    if len(rows) > most:
+        chances = None if batch.weights is None else batch.weights[rows] / batch.weights.sum()
+        return batch.take(np.sort(np.random.default_rng(0).choice(rows, most, False, chances))).reweighted(None)
+    return batch.take(rows)
+
+
+def _constant_wins(predicted: FloatArray, observed: FloatArray) -> bool:
+    """Say whether most rows make one decision, which θ seldom predicts, and it predicts the others no better."""
+    rounding = 1e-6 * np.abs(observed).max(axis=0)
+    constant, own = (
+        (np.abs(observed - guess) <= rounding).all(axis=1).mean() for guess in (np.median(observed, axis=0), predicted)
+    )
+    return bool(constant > 0.75 and own < constant / 2)
+
+
+def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | None:
+    """Compare θ with a rough convex fit in the frame, which predicts each half of the rows from the other."""
+    try:
+        frame = Frame(sample, 0)
+        if frame.plain:
+            return None
+        free = np.full(sample.cost.size, np.inf)
+        task, rival = Task(frame, free * np.nan, (-free, free), None, Clock(None)), np.empty_like(predicted)
+        halves = np.arange(0, sample.n, 2), np.arange(1, sample.n, 2)
+        for train, test in (halves, halves[::-1]):
+            rival[test] = _decisions(task.take(test), rough_fit(task, train))
+    except FyinvError:
+        return None
+    observed = tamed(frame.Y)
+    own, other = (
+        _unexplained(guess, observed, task.weights) for guess in ((predicted - frame.centre) / frame.scales, rival)
+    )
+    ratio = (task.weights @ own) / (task.weights @ other + 1e-300)
+    if ratio < _CLEARLY or paired_z(own - other, task.weights / task.weights.mean()) < _EVIDENCE:
+        return None
+    total = task.weights @ (observed - np.average(observed, axis=0, weights=task.weights)) ** 2 @ np.ones(sample.d)
+    shares = [f"{100 * (task.weights @ errors) / total:.0f}%" for errors in (own, other)]
+    return "poor", (
+        f"theta leaves {shares[0]} of the variation in its own training decisions unexplained, where a theta that is "
+        f"easy to find leaves {shares[1]}"
+    )
+
+
+def _decisions(batch: Batch, theta: FloatArray) -> FloatArray:
+    try:
+        return dense(batch.decide(theta))
+    except UnboundedError:
+        scores = np.broadcast_to(batch.scores(theta), batch.Y.shape)
+        return tamed(batch.region.project(10 * scores / np.sqrt(np.mean(scores**2))))
+
+
+def _unexplained(guess: FloatArray, observed: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return each row's squared error after the guesses are shrunk towards the mean as far as helps.
+
+    Noise in the costs pulls the mean decision inwards, so even the true θ's decisions can be farther from the
+    observed ones than a constant is. Shrunk, they never are.
+    """
+    mean = np.average(observed, axis=0, weights=weights)
+    guess, observed = guess - mean, observed - mean
+    slope = (weights @ row_dots(guess, observed)) / (weights @ row_dots(guess, guess) + 1e-300)
+    residuals = observed - np.clip(slope, 0, 1) * guess
+    return row_dots(residuals, residuals)

@@ -1,0 +1,100 @@
+"""The default fit, step by step: frame, convex fit, strays and second stage, then θ on its stated scale."""
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._core.frame import FEW_PARAMETERS, Frame
+from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.estimators._steps.convex import rough_fit, shrunken_fit
+from fyinv.estimators._steps.least_change import is_one_decision, least_change
+from fyinv.estimators._steps.result import Result, reported, rescaled
+from fyinv.estimators._steps.scale import (
+    Limits,
+    fixed_entries,
+    is_scale_free,
+    reference,
+    signs_only,
+    within,
+)
+from fyinv.estimators._steps.second.curved import fit_curved
+from fyinv.estimators._steps.second.vertices.stage import fit_vertices
+from fyinv.estimators._steps.solvable import keep_solvable
+from fyinv.estimators._steps.state import Clock, Estimate, Task
+
+#: A matrix of coefficients that noisy rows outnumber by less than this needs shrinking more than it needs sharpening.
+_ROWS_PER_COEFFICIENT = 5
+#: A start takes fewer rows where each solve is dear.
+_DEAR_START_ROWS, _START_ROWS = 200, 1000
+#: If another parameter has grown this much beyond the one that held the scale, that one was badly chosen.
+_OUTGROWN = 5.0
+
+
+def default_fit(batch: Batch, bounds: Limits, groups: IntArray | None, seed: int, clock: Clock) -> Result:
+    """Return the fit. If the ``clock`` cuts it short, that holds the best θ so far."""
+    anchor = fixed_entries(bounds)
+    if not np.isnan(anchor).any():
+        return Result(anchor)
+    frame = Frame(batch, seed, clock)
+    if not is_scale_free(batch, anchor):
+        task = Task(frame, anchor, bounds, groups, clock)
+        if is_one_decision(task) and (nearest := least_change(task)) is not None:
+            return Result(nearest, "none", scale="nearest")
+        return reported(*_estimate(task, scale_free=False), scale_free=False)
+    result = reported(
+        *_estimate(Task(frame, anchor, signs_only(bounds), groups, clock), scale_free=True), scale_free=True
+    )
+    factor, held = within(result.theta, bounds)
+    if held is not None:  # The bounds limit θ's direction too, and one of them then sets the scale.
+        low, high = bounds[0].copy(), bounds[1].copy()
+        low[held] = high[held] = low[held] if low[held] > 0 else high[held]
+        return default_fit(batch, (low, high), groups, seed, clock)
+    return result if factor == 1 else rescaled(result, factor, bounds)
+
+
+def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
+    """Return the estimate, and the task in whose coordinates it is."""
+    frame = task.frame
+    if frame.plain or frame.batch.cost.size > FEW_PARAMETERS:
+        return task, _finished(task, shrunken_fit(task))
+    start = rough_fit(task, task.sample(_DEAR_START_ROWS if frame.dear else _START_ROWS))
+    second = _second_stage_up_to_scale if scale_free else _second_stage
+    sharp, estimate = second(task, start)
+    crowded = frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * len(start) > task.weights.sum()
+    if crowded and estimate.noise == "costs" and not estimate.logit:
+        return task, _finished(task, shrunken_fit(task))
+    return sharp, estimate
+
+
+def _second_stage(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
+    task.centre_prior(start)
+    curved = task.frame.is_curved() and task.batch.region.supports("project")
+    estimate = (fit_curved if curved else fit_vertices)(task, start)
+    task.keep(estimate.theta)
+    estimate.theta = keep_solvable(task, estimate.theta)
+    return task, estimate
+
+
+def _second_stage_up_to_scale(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
+    """Hold one parameter where the start has it, which makes it a known part."""
+    bounds = task.cost.whole(task.low), task.cost.whole(task.high)
+    if not start.any() or len(start) == 1:
+        return task, Estimate(start, "unknown")
+    for _ in range(2):
+        held, whole = reference(task, start), task.cost.whole(start)
+        anchor = task.cost.whole(np.where(np.arange(len(start)) == held, start, np.nan))
+        pinned = Task(task.frame, anchor, bounds, task.groups, task.clock)
+        pinned, estimate = _second_stage(pinned, pinned.cost.part(whole))
+        before, start = (
+            np.linalg.norm(task.batch.scaling.standardize(start)),
+            task.cost.part(pinned.cost.whole(estimate.theta)),
+        )
+        if np.linalg.norm(task.batch.scaling.standardize(start)) < _OUTGROWN * before:
+            break
+    return pinned, estimate
+
+
+def _finished(task: Task, estimate: Estimate) -> Estimate:
+    if task.frame.unbounded:
+        task.centre_prior(estimate.theta)
+        estimate.theta = keep_solvable(task, estimate.theta)
+    return estimate

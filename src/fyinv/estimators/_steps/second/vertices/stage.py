@@ -1,0 +1,41 @@
+"""The second stage on vertices: find out where the noise is, then fit the model that suits it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.estimators._steps.second.logit import fit_logit, is_discrete_choice
+from fyinv.estimators._steps.second.vertices._centre import fit_centre
+from fyinv.estimators._steps.second.vertices._ladder import EVIDENCE, descend_ladder
+from fyinv.estimators._steps.second.vertices._menu import Menu
+from fyinv.estimators._steps.second.vertices._noisy_costs import fit_noisy_costs
+from fyinv.estimators._steps.state import Estimate, Task
+
+#: A menu holds about this many options times parameters, and between these numbers of rows.
+_MENU_NUMBERS, _LEAST_ROWS, _MOST_ROWS = 2**22, 200, 2000
+#: The options that a row is expected to gather.
+_OPTIONS = 40
+
+
+def fit_vertices(task: Task, theta: FloatArray) -> Estimate:
+    """Return the estimate from a start at ``theta``. The first rows decide where the noise is."""
+    batch = task.batch
+    options = 2 * batch.d if batch.region.separable else _OPTIONS
+    size = int(np.clip(_MENU_NUMBERS // (options * batch.cost.size), _LEAST_ROWS, _MOST_ROWS))
+    menu = Menu(task, task.sample(size), theta)
+    probes = 1 if task.frame.dear else 3
+    rungs = descend_ladder(menu, theta, probes)
+    best = max(rungs, key=lambda rung: rung.log_likelihood)
+    rest = np.setdiff1d(np.flatnonzero(task.weights), menu.rows, assume_unique=True)
+    if best.log_likelihood <= rungs[-1].log_likelihood + EVIDENCE:
+        return fit_centre(menu, rungs[-1], _menus(task, rest, size, rungs[-1].theta), probes)
+    if is_discrete_choice(task.frame.batch):
+        return fit_logit(task, best.theta, best.width)
+    return fit_noisy_costs(menu, best, _menus(task, rest, size, best.theta), probes)
+
+
+def _menus(task: Task, rows: IntArray, size: int, theta: FloatArray) -> Iterator[Menu]:
+    for start in range(0, len(rows), size):
+        task.clock()
+        yield Menu(task, rows[start : start + size], theta)

@@ -1,0 +1,83 @@
+"""What the paper's estimator should say when the user's units do not suit it."""
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._core.frame import Frame
+from fyinv._support.arrays import FloatArray, dense
+from fyinv.errors import FyinvError
+from fyinv.estimators._optimizers.objective import Bounds, known_scores
+from fyinv.estimators._steps.check import LEAST_ROWS, sample_of
+
+#: The squared norm shifts a cost by up to λ times the decision. At this many of the cost's spreads, it drowns the cost.
+_DROWNED = 4.0
+#: A cell is far outside if it is this many times farther from the middle than the region's edge and than most cells.
+_FAR = 20.0
+
+
+def lam_out_of_scale(batch: Batch, lam: float, bounds: Bounds) -> str | None:
+    """Say so if λ is far too large for the known part of the costs."""
+    sample = sample_of(batch)
+    known = known_scores(sample, bounds)
+    if known is None or batch.region.sparse or lam <= 2 * batch.quadratic:
+        return None
+    spreads = known.std(axis=0)
+    varies = spreads > 1e-9 * np.abs(known).max(axis=0)
+    sizes = np.where(varies, spreads, 0.0) if varies.any() else np.abs(known[0])
+    sizes = np.where(sizes > 0, sizes, np.inf)
+    if (lam * np.abs(sample.Y).max(axis=0) / sizes).max() < _DROWNED or (frame := _frame(sample)) is None:
+        return None
+    ratio = (lam * (np.abs(frame.centre).mean(axis=0) + frame.scales) / sizes).max()
+    if ratio < _DROWNED:
+        return None
+    return (
+        f"lam={lam:g} is far out of scale: times a decision, it is {ratio:.3g} times the spread of that decision's cost"
+    )
+
+
+def far_outside(batch: Batch) -> str | None:
+    """Say so if a decision lies far outside the region, which can move θ without limit."""
+    if batch.region.sparse:
+        return None
+    sample = sample_of(batch)
+    low, middle, high = np.quantile(sample.Y, [0.05, 0.5, 0.95], axis=0)
+    usual = np.maximum(high - middle, middle - low)
+    usual = np.where(usual > 0, usual, np.ptp(sample.Y, axis=0).min() or usual.max())
+    ends = np.array([batch.Y.argmin(axis=0), batch.Y.argmax(axis=0)])
+    rows = np.unique(ends[np.abs(batch.Y[ends, np.arange(batch.d)] - middle) > _FAR * usual])[:20]
+    rows = rows if batch.weights is None else rows[batch.weights[rows] > 0]
+    if not len(rows) or not batch.region.supports("project"):
+        return None
+    suspects = batch.take(rows)
+    try:
+        nearest: FloatArray = dense(suspects.region.project(suspects.Y))
+    except FyinvError:
+        return None
+    beyond = (np.abs(suspects.Y - nearest) > _FAR * np.maximum(usual, np.abs(nearest - middle))).any(axis=1)
+    return f"the decision in row {rows[beyond][0]} lies far outside the region" if beyond.any() else None
+
+
+def never_varied(batch: Batch) -> np.ndarray:
+    """Return a mask of the entries with a known cost that could have varied, but are the same in every row."""
+    same = np.zeros(batch.d, bool)
+    if batch.cost.offset is None or batch.region.sparse or batch.quadratic > 0 or batch.n < LEAST_ROWS:
+        return same
+    sample = sample_of(batch)
+    same = np.ptp(sample.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()
+    if same.any():
+        same &= np.ptp(batch.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()
+    frame = _frame(sample) if same.any() else None
+    return same & (False if frame is None or frame.plain else frame.movable)
+
+
+def pull_to_origin(batch: Batch, lam: float) -> FloatArray:
+    """Return how far the squared norm shifts each cost, because the region's middle is not the origin."""
+    frame = _frame(sample_of(batch)) if batch.quadratic == 0 else None
+    return np.zeros(batch.d) if frame is None else lam * np.abs(frame.centre).mean(axis=0)
+
+
+def _frame(sample: Batch) -> Frame | None:
+    try:
+        return Frame(sample, 0)
+    except FyinvError:
+        return None
