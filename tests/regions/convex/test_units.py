@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from fyinv.regions import Ball, Convex, Simplex
 
@@ -74,3 +75,21 @@ def test_each_row_may_have_its_own_frame_and_keeps_it_when_taken(curved):
     if not curved:
         rows, totals = reframed.constraints(2).equalities
         np.testing.assert_allclose(rows.toarray() / totals, np.ones((1, D)), atol=1e-9)
+
+
+def test_a_degenerate_polytope_far_from_the_origin_has_the_optimum_that_scipy_finds_near_it():
+    for seed in range(80, 100):
+        rng = np.random.default_rng(seed)
+        d, height = rng.integers(3, 25), rng.integers(2, 20)
+        rows = rng.normal(size=(height, d)).round(1) * (rng.random((height, d)) < 0.4)
+        inside = rng.random(d).round(1) * (rng.random(d) < 0.5)
+        limits = rows @ inside + (rng.random(height) < 0.4) * rng.random(height)
+        equal = 0.3 * rows[:2] + 0.7 * rows[-2:]
+        equal = np.vstack([equal, equal.sum(axis=0) / 3])
+        centre, scores, x = 1e4 * rng.uniform(-1, 1, d), rng.normal(size=(3, d)).round(2), cp.Variable(d)
+        z = x - centre
+        region = Convex(x, [z >= 0, z <= 2, rows @ z <= limits, equal @ z == equal @ inside]).bind(3, (d,))
+        for score, best in zip(scores, region.maximize(scores) - centre, strict=True):
+            assert score @ best == pytest.approx(
+                -linprog(-score, rows, limits, equal, equal @ inside, (0, 2)).fun, abs=1e-7
+            )

@@ -14,6 +14,7 @@ from fyinv.regions._linear.units import evened_scores, rescaled
 #: A constraint is met if it is missed by this share of the size of its terms.
 ROUNDING = 1e-13
 INACCURATE = "HiGHS cannot meet the constraints accurately; check their scale"
+_LAST_DIGITS = 2e-15
 _ZOOMS = 4
 _PRIMAL_SIMPLEX = 4
 _NO_OPTIMUM = Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible
@@ -57,17 +58,12 @@ class View:
             activity = scaled.product @ v
             misses = np.maximum(self.lows[width:] - activity, activity - self.tops[width:])
             sizes = scaled.sizes @ np.abs(v)
-            missed = misses > ROUNDING * sizes
-            if not missed.any():
+            if not (misses > ROUNDING * sizes).any():
                 break
-            # HiGHS's tolerance hid a miss, so it looks again through a magnifying glass centred on its answer.
-            zoom, centre = 1 / max(misses[missed].max(), 1e-200), np.append(v, activity)
-            slack = np.append(np.zeros(width), np.where(missed, 0.0, misses.clip(0)))
             try:
                 if zooms == _ZOOMS:
                     raise SolverError(INACCURATE)
-                lows, tops = (self.lows - centre - slack) * zoom, (self.tops - centre + slack) * zoom
-                v = v + self._vertex(scores, lows, tops) / zoom
+                v = v + self._correction(scores, np.append(v, activity), misses, sizes)
             except (InfeasibleError, SolverError, UnboundedError) as error:
                 # A row also inherits the rounding of the rows that share its variables.
                 inherited = ROUNDING * (scaled.sizes @ (scaled.sizes.T @ sizes))
@@ -75,6 +71,22 @@ class View:
                     break
                 raise (error if isinstance(error, InfeasibleError) else SolverError(INACCURATE)) from None
         return v * self._units + 0.0
+
+    def _correction(self, scores: FloatArray, centre: FloatArray, misses: FloatArray, sizes: FloatArray) -> FloatArray:
+        """Return the step to the best vertex, as HiGHS sees it through a magnifying glass centred on its answer."""
+        missed = misses > ROUNDING * sizes
+        zoom = 1 / max(misses[missed].max(), 1e-200)
+
+        def step(row_slack: FloatArray) -> FloatArray:
+            slack = np.append(np.zeros(len(scores)), row_slack)
+            return self._vertex(scores, (self.lows - centre - slack) * zoom, (self.tops - centre + slack) * zoom) / zoom
+
+        allowed = np.where(missed, 0.0, misses.clip(0))
+        try:
+            return step(allowed)
+        except InfeasibleError:
+            # The glass also magnifies the rounding that sets redundant constraints at odds.
+            return step(allowed + _LAST_DIGITS * sizes)
 
     def _vertex(self, scores: FloatArray, lows: FloatArray, tops: FloatArray) -> FloatArray:
         limits, evened = (self._scaled.matrix, lows, tops), evened_scores(scores, self._parts)
