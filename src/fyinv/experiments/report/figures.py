@@ -208,7 +208,7 @@ def overview(cells: list[Cell]) -> Iterator[Picture]:
     log_axis(axes, "x")
     where = f"n = {sizes.pop():,}" if len(sizes) == 1 else "the largest n"
     figure.suptitle(f"The paper's simulated examples at {where}: lower is better")
-    shared_legend(figure, 4)
+    shared_legend(figure, 5)
     caption = (
         f"Mean decision error on the simulated examples at {where}. The best baseline is chosen after the "
         "fact in each row, among those not degenerate. The paper's 0.00 is anything below 0.005."
