@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import csv_fit, large_problems, overheads, routes, small_fits
+from benchmarks import csv_fit, large_problems, natural_units, overheads, routes, small_fits
 from benchmarks._measure import Row, row
 from fyinv._support.atomic import write_text
 from fyinv.errors import FyinvError
@@ -18,6 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parts: dict[str, Callable[[], list[Row]]] = {
         "solves": routes.against_cvxpy,
         "race": lambda: routes.race(options.peers, options.output / "race.png"),
+        "natural": natural_units.measure,
         "examples": small_fits.examples,
         "logit": lambda: small_fits.logit(options.peers),
         "rows": overheads.many_rows,

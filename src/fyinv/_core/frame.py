@@ -33,8 +33,10 @@ class Frame:
     routes, and make its cycles negative. ``tick`` is called between solves.
     """
 
-    def __init__(self, batch: Batch, seed: int, tick: Callable[[], object] = lambda: None) -> None:
+    def __init__(self, batch: Batch, seed: int, tick: Callable[[], object] = lambda: None, many: bool = False) -> None:
         self.batch, self.seed, self.tick = batch, seed, tick
+        #: Whether the parameters are only scaled, one by one, rather than whitened together.
+        self.many = many or batch.cost.size > FEW_PARAMETERS
         region = batch.region
         self.plain = region.sparse or not region.supports("perturb")
         self.dear = region.dear
@@ -67,6 +69,9 @@ class Frame:
         #: Whether each entry has room to vary.
         self.movable = ranged | ~np.isfinite(widths) | (used > 0)
         self._known = scales > 0
+        if self.many and batch.quadratic == 0 and batch.scaling.intercepts.any() and not self.unbounded:
+            # Intercepts make up for any origin. At the lower corner 0-1 decisions stay so, which fits far faster.
+            self.centre, scales = self.centre - np.where(ranged, scales, 0.0), 2 * scales
         self.scales = scales if self._known.all() else self._completed(scales, rows)
 
     def _ranges(self) -> tuple[FloatArray, FloatArray]:
@@ -121,15 +126,16 @@ class Frame:
         anchor = np.full(batch.cost.size, np.nan) if anchor is None else anchor
         free = np.flatnonzero(np.isnan(anchor))
         framed = shallow_copy(batch)
-        framed.sign, framed.region, framed.Y, shift = 1.0, self.region, self.Y, None
+        framed.region, framed.Y, shift = self.region, self.Y, None
         if quadratic > 0:
             framed.quadratic = quadratic * float(self.scales[0]) ** 2
             common = self.centre.mean(axis=0, keepdims=True)
-            shift = -2 * quadratic * common * self.scales
+            shift = -2 * batch.sign * quadratic * common * self.scales
             framed.region, framed.Y = self._recentred(common)
         units, scaling = self._parameter_units(free)
-        framed.cost = FramedCost(batch.cost, batch.sign * self.scales, shift, np.nan_to_num(anchor), free, units)
-        framed.scaling = scaling or Scaling.whitening(self._metric[np.ix_(free, free)] * np.outer(units, units))
+        framed.cost = cost = FramedCost(batch.cost, self.scales, shift, np.nan_to_num(anchor), free, units)
+        whitened = scaling or Scaling.whitening(self._metric[np.ix_(free, free)] * np.outer(units, units))
+        framed.scaling = cost.standardization = whitened
         return framed
 
     def _recentred(self, centre: FloatArray) -> tuple[Region, FloatArray]:
@@ -142,14 +148,14 @@ class Frame:
     def _parameter_units(self, free: IntArray) -> tuple[FloatArray, Scaling | None]:
         """Return how much of each free parameter moves the scores by about 1, and their scaling if they are many."""
         batch = self.batch
-        if batch.cost.size <= FEW_PARAMETERS:
+        if not self.many:
             squares: Any = self._metric.diagonal()
         elif batch.scaling.correlation is not None and len(free) == batch.cost.size:
             return 1 / self.scales.repeat(batch.cost.size // batch.d), batch.scaling
         else:
             squares = sum(_column_squares(terms) for terms in self._objective_changes()) / self._sampled
         units = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))[free]
-        return units, None if batch.cost.size <= FEW_PARAMETERS else Scaling(np.ones(len(free)))
+        return units, Scaling(np.ones(len(free))) if self.many else None
 
     @cached_property
     def moves(self) -> FloatArray:
@@ -168,7 +174,7 @@ class Frame:
     def _sampled(self) -> int:
         """How many pairs of a row and a move measure the parameters: each row where that is cheap."""
         batch = self.batch
-        every = batch.n if batch.cost.size <= FEW_PARAMETERS and not batch.cost.shared else 0
+        every = batch.n if not (self.many or batch.cost.shared) else 0
         return max(every, len(self.moves), min(_SAMPLED_ROWS, 2**22 // batch.d))
 
     def _objective_changes(self) -> Any:

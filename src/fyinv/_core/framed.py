@@ -1,4 +1,4 @@
-"""A region and a cost as they look from a frame, where x = centre + scales ∘ z and scores are maximised."""
+"""A region and a cost as they look from a frame, where x = centre + scales ∘ z."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, dense, shallow_copy
 from fyinv.costs.base import Cost
+from fyinv.costs.scaling import Scaling
 from fyinv.errors import UnboundedError
 from fyinv.regions.base import Region
 from fyinv.regions.jacobian import Jacobian, OperatorJacobian
@@ -18,10 +19,13 @@ _STEP = 1e-6
 
 
 class FramedCost(Cost):
-    """Scores in the frame: h = ``factors`` ∘ c(θ) + ``shift``, where θ = ``anchor`` but for its ``free`` entries.
+    """Costs in the frame: ``factors`` ∘ c(θ) + ``shift``, where θ = ``anchor`` but for its ``free`` entries.
 
     Those are this cost's parameters times ``units``. What the anchor and the shift contribute is the known part.
     """
+
+    #: Set by the frame, once for all the rows.
+    standardization: Scaling
 
     def __init__(
         self,
@@ -39,6 +43,9 @@ class FramedCost(Cost):
 
     def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
         return U, self.shape, self.theta_shape
+
+    def scaling(self, weights: FloatArray | None) -> Scaling:
+        return self.standardization
 
     def whole(self, theta: FloatArray) -> FloatArray:
         """Return the user's θ."""

@@ -74,7 +74,7 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
         task, rival = Task(frame, free * np.nan, (-free, free), None, Clock(None)), np.empty_like(predicted)
         halves = np.arange(0, sample.n, 2), np.arange(1, sample.n, 2)
         for train, test in (halves, halves[::-1]):
-            rival[test] = _decisions(task.take(test), rough_fit(task, train))
+            rival[test] = _decisions(task.batch.take(test), rough_fit(task, train))
     except FyinvError:
         return None
     observed = tamed(frame.Y)

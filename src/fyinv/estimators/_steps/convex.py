@@ -10,14 +10,16 @@ from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._steps.least_squares import LeastSquares, anneal, annealing_schedule, score_spread
 from fyinv.estimators._steps.selection import cross_validate, make_folds
 from fyinv.estimators._steps.state import Estimate, OutOfTimeError, Task
-from fyinv.estimators._steps.strays import outlying, tamed
+from fyinv.estimators._steps.strays import EXACT, MOST_STRAYS, outlying, tamed
 
 #: λ as a share of the scores' spread. It is a margin, which keeps rare options from the edge of being chosen.
 _MARGIN = 0.3
 #: A start needs no full precision.
 _START_ITERATIONS, _START_TOLERANCE = 25, 1e-5
 #: The ridges that held-out rows choose among, as multiples of the automatic one, and the folds that do it.
-_RIDGES, _FOLDS = np.logspace(2.5, -1, 8), 3
+_RIDGES, _FOLDS = np.array([0.3, 1, 3, 10, 100]), 3
+#: Ranking the ridges needs no more iterations than this for each.
+_FOLD_ITERATIONS = 25
 #: With many parameters, the rows support only the first steps of annealing.
 _ANNEALING_STEPS = 2
 
@@ -33,33 +35,42 @@ def shrunken_fit(task: Task) -> Estimate:
     rows = np.flatnonzero(task.weights)
     fitter = _fitter(task, _tamed_rows(task, rows))
     fit = _fit(task, fitter, None)
-    distances = _distances(task.take(rows), fit.theta)
+    distances, optimal = _distances(task.batch.take(rows), _corrected(fit)), _look_optimal(task, rows)
     strays = outlying(distances, task.weights[rows])
+    if optimal and np.mean(distances < EXACT) < 1 - MOST_STRAYS / 2:
+        # Under noise in the costs, a decision that is far from the predicted one may still be nearly as good.
+        strays &= np.asarray(abs(fitter.batch.Y - task.batch.Y[rows]).sum(axis=1)) > 0
     if strays.any():
         fitter = _fitter(task, _tamed_rows(task, rows[~strays]))
         fit = _fit(task, fitter, None, fit.theta)
-        distances = _distances(task.take(rows), fit.theta)
-        strays &= outlying(distances, task.weights[rows])
-    batch, regularizer = fitter.batch, margin(fitter)
-    exact = np.mean(distances[~strays] < 1e-10) > 0.98
-    noise = "none" if exact else "costs" if _are_feasible(task, batch) else "decisions"
-    groups = (
-        None if task.groups is None else np.unique(task.groups[list(batch.region.row_numbers)], return_inverse=True)[1]
-    )
-    if not exact and (batch.n if groups is None else groups.max() + 1) >= 2 * _FOLDS:
-        grid = np.column_stack([np.zeros_like(_RIDGES), fit.ridge * _RIDGES])
-        folds = make_folds(_FOLDS, batch, groups, task.frame.seed)
-        results = cross_validate(fitter, lambda _: regularizer, grid, folds)
-        # Fewer rows want more ridge, in proportion.
-        ridge = results["ridge"][results["mean_error"].argmin()] * (1 - 1 / _FOLDS)
-        fit = _fit(task, fitter, ridge, fit.theta)
-    theta = fit.theta
-    if noise == "decisions" and not task.frame.plain and (spread := score_spread(fitter, theta)) > 0:
+    noise = "none" if np.mean(distances[~strays] < EXACT) > 0.98 else "costs" if optimal else "decisions"
+    if noise != "none":
+        fit = _validated(task, fitter, fit, rows[~strays])
+    theta = _corrected(fit)
+    if noise == "decisions" and not task.frame.plain and (spread := score_spread(fitter, fit.theta)) > 0:
         lams = annealing_schedule(fitter, spread)[:_ANNEALING_STEPS]
-        theta = anneal(LeastSquares(fitter, theta, spread, task.frame.seed), lams)[-1]
+        theta = anneal(LeastSquares(fitter, fit.theta, spread, task.frame.seed), lams)[-1]
+        theta = theta + fitter.correction(SquaredNorm(lams[-1], 0.0), theta)
     # The squared norm blurs a switch as uniform noise of this deviation does.
-    deviations = np.full(batch.d, regularizer.scale / np.sqrt(3)) if noise == "costs" else None
+    deviations = np.full(task.batch.d, margin(fitter).scale / np.sqrt(3)) if noise == "costs" else None
     return Estimate(theta, noise, deviations, strays=rows[strays], converged=fit.converged)
+
+
+def _validated(task: Task, fitter: Fitter, fit: Fit, rows: IntArray) -> Fit:
+    """Refit at the ridge that cross-validation prefers, if there are enough rows or groups for it."""
+    groups = None if task.groups is None else np.unique(task.groups[rows], return_inverse=True)[1]
+    if (len(rows) if groups is None else groups.max() + 1) < 2 * _FOLDS:
+        return fit
+    grid = np.column_stack([np.zeros_like(_RIDGES), fit.ridge * _RIDGES])
+    folds = make_folds(_FOLDS, fitter.batch, groups, task.frame.seed)
+    results = cross_validate(_fitter(task, fitter.batch, None, _FOLD_ITERATIONS), lambda _: margin(fitter), grid, folds)
+    # The errors are counts of wrong decisions, too rough to trust one alone, so each is pooled with its neighbours'.
+    errors = np.convolve(np.pad(results["mean_error"], 1, "edge"), [1, 2, 1], "valid")
+    return _fit(task, fitter, results["ridge"][errors.argmin()] * (1 - 1 / _FOLDS))
+
+
+def _corrected(fit: Fit) -> FloatArray:
+    return fit.theta + fit.correction
 
 
 def margin(fitter: Fitter) -> SquaredNorm:
@@ -70,7 +81,7 @@ def margin(fitter: Fitter) -> SquaredNorm:
 
 
 def _fitter(task: Task, batch: Batch, tol: float | None = None, max_iter: int = 2000) -> Fitter:
-    return Fitter(batch, task.bounds, tol, max_iter, task.clock, rough=True)
+    return Fitter(batch, task.bounds, tol, max_iter, task.clock, rough=True, debias=task.frame.many)
 
 
 def _fit(task: Task, fitter: Fitter, ridge: float | None, start: FloatArray | None = None) -> Fit:
@@ -80,12 +91,13 @@ def _fit(task: Task, fitter: Fitter, ridge: float | None, start: FloatArray | No
         if start is None and fitter.latest is not None:
             task.clock.best = task.cost.whole(fitter.latest)
         raise
-    task.keep(fit.theta)
+    fit.correction = fitter.correction(margin(fitter), fit.theta)
+    task.keep(_corrected(fit))
     return fit
 
 
 def _tamed_rows(task: Task, rows: IntArray) -> Batch:
-    batch = task.take(rows)
+    batch = task.batch.take(rows)
     batch.Y = batch.Y if task.frame.plain else tamed(batch.Y)
     return batch
 
@@ -98,11 +110,11 @@ def _distances(batch: Batch, theta: FloatArray) -> FloatArray:
     return row_dots(difference, difference)
 
 
-def _are_feasible(task: Task, batch: Batch) -> bool:
-    """Say whether the decisions look like optima, which noise in the costs leaves them, on a few rows."""
-    rows = spaced_rows(batch.n, 20)
-    own = dense(task.frame.batch.Y[np.asarray(batch.region.row_numbers)[rows]])
-    if batch.region.discrete:
-        return bool(np.mean(own == np.rint(own)) > 0.99)
-    sample = batch.take(rows)
-    return bool(np.median(np.abs(sample.region.project(sample.Y) - sample.Y).max(axis=1)) < 1e-6)
+def _look_optimal(task: Task, rows: IntArray) -> bool:
+    """Say whether a few of the decisions are feasible as they stand, as noise in the costs leaves them."""
+    sample = task.frame.batch.take(rows[spaced_rows(len(rows), 20)])
+    observed = dense(sample.Y)
+    if sample.region.discrete or not sample.region.supports("project"):
+        return bool(np.mean(observed == np.rint(observed)) > 0.99)
+    outside = np.abs(sample.region.project(observed) - observed) / task.frame.scales
+    return bool(np.median(outside.max(axis=1)) ** 2 < EXACT)

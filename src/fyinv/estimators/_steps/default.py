@@ -3,7 +3,7 @@
 import numpy as np
 
 from fyinv._core.batch import Batch
-from fyinv._core.frame import FEW_PARAMETERS, Frame
+from fyinv._core.frame import Frame
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._steps.convex import rough_fit, shrunken_fit
 from fyinv.estimators._steps.least_change import is_one_decision, least_change
@@ -54,13 +54,14 @@ def default_fit(batch: Batch, bounds: Limits, groups: IntArray | None, seed: int
 def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
     """Return the estimate, and the task in whose coordinates it is."""
     frame = task.frame
-    if frame.plain or frame.batch.cost.size > FEW_PARAMETERS:
+    if frame.plain or frame.many:
         return task, _finished(task, shrunken_fit(task))
     start = rough_fit(task, task.sample(_DEAR_START_ROWS if frame.dear else _START_ROWS))
     second = _second_stage_up_to_scale if scale_free else _second_stage
     sharp, estimate = second(task, start)
     crowded = frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * len(start) > task.weights.sum()
     if crowded and estimate.noise == "costs" and not estimate.logit:
+        task = task.within(Frame(frame.batch, frame.seed, task.clock, many=True))
         return task, _finished(task, shrunken_fit(task))
     return sharp, estimate
 
@@ -76,13 +77,12 @@ def _second_stage(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
 
 def _second_stage_up_to_scale(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
     """Hold one parameter where the start has it, which makes it a known part."""
-    bounds = task.cost.whole(task.low), task.cost.whole(task.high)
     if not start.any() or len(start) == 1:
         return task, Estimate(start, "unknown")
     for _ in range(2):
         held, whole = reference(task, start), task.cost.whole(start)
         anchor = task.cost.whole(np.where(np.arange(len(start)) == held, start, np.nan))
-        pinned = Task(task.frame, anchor, bounds, task.groups, task.clock)
+        pinned = task.within(task.frame, anchor)
         pinned, estimate = _second_stage(pinned, pinned.cost.part(whole))
         before, start = (
             np.linalg.norm(task.batch.scaling.standardize(start)),

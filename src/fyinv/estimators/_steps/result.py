@@ -83,7 +83,7 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
     if scale != "data":  # The parameter that held a free scale varies too, and may itself be unidentified.
         anchor = np.where(cost.anchor == 0, 0.0, np.nan)
         anchor[cost.free] = np.nan
-        varying = Task(task.frame, anchor, (whole, whole), None, task.clock)
+        varying = task.within(task.frame, anchor)
     ignored, entries = varying.batch.scaling.ignored, varying.cost.free
     unidentified, fixed = np.zeros(len(whole), bool), np.ones(len(whole), bool)
     unidentified[entries], fixed[entries] = row_dots(ignored, ignored) > 1e-9, False

@@ -14,7 +14,7 @@ from fyinv._support.arrays import FloatArray, IntArray, row_dots, spaced_rows
 from fyinv.estimators._optimizers.descent import Local
 
 #: The prior's deviation, in typical scores. It only holds what the rows leave open, so it is wide.
-_PRIOR_WIDTH = 1.5
+_PRIOR_WIDTH = 1.0
 
 
 class OutOfTimeError(Exception):
@@ -70,6 +70,7 @@ class Task:
         clock: Clock,
     ) -> None:
         self.frame, self.groups, self.clock = frame, groups, clock
+        self._anchor, self._limits = anchor, bounds
         self.batch: Batch = frame.rows(anchor)
         assert isinstance(self.batch.cost, FramedCost)
         self.cost: FramedCost = self.batch.cost
@@ -81,15 +82,13 @@ class Task:
         """The bounds as the optimisers of the convex risk take them."""
         return (self.low, self.high) if np.isfinite([self.low, self.high]).any() else None
 
+    def within(self, frame: Frame, anchor: FloatArray | None = None) -> "Task":
+        """Return the same task in another frame, or with other entries fixed."""
+        return Task(frame, self._anchor if anchor is None else anchor, self._limits, self.groups, self.clock)
+
     def random(self, *stream: int) -> np.random.Generator:
         """Return a generator that depends on the seed and these numbers alone."""
         return np.random.default_rng([self.frame.seed, *stream])
-
-    def take(self, rows: IntArray) -> Batch:
-        """Return some rows, with the parameters scaled as for all."""
-        part = self.batch.take(rows)
-        part.scaling = self.batch.scaling
-        return part
 
     def sample(self, most: int) -> IntArray:
         """Return up to ``most`` rows that have weight, drawn at random, since tables are often sorted or periodic."""

@@ -12,6 +12,8 @@ _WILD = 4.0
 _OUTLYING = 12.0
 #: With more rows than this share beyond any limit, it is the limit that is wrong.
 MOST_STRAYS = 0.25
+#: A squared residual below this, in the frame, is rounding.
+EXACT = 1e-10
 
 
 def tamed(decisions: FloatArray) -> FloatArray:
@@ -26,8 +28,8 @@ def outlying(squares: FloatArray, weights: FloatArray) -> NDArray[np.bool_]:
     order = np.argsort(squares, kind="stable")
     shares = np.cumsum(weights[order]) / weights.sum()
     quartile = squares[order[np.searchsorted(shares, 1 - MOST_STRAYS)]]
-    if quartile > 1e-10:
+    if quartile > EXACT:
         return squares > _OUTLYING * quartile
     # Most rows are matched exactly. A near tie that went the other way is no stray, so those that miss by little stay.
-    missed = squares[squares > 1e-10]
-    return squares > (2 * np.quantile(missed, 0.1) if len(missed) > 3 else 1e-10)
+    missed = squares[squares > EXACT]
+    return squares > (2 * np.quantile(missed, 0.1) if len(missed) > 3 else EXACT)

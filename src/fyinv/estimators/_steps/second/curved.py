@@ -35,7 +35,7 @@ class _Rows:
     lam: float
 
     def __post_init__(self) -> None:
-        self.batch: Batch = self.task.take(self.numbers)
+        self.batch: Batch = self.task.batch.take(self.numbers)
         self.weights = self.task.weights[self.numbers]
 
     @property

@@ -69,7 +69,7 @@ class _Block:
 
     def __init__(self, task: Task, rows: IntArray) -> None:
         self.rows, self.weights = rows, task.weights[rows]
-        self.framed, self.own = task.take(rows), task.frame.batch.take(rows)
+        self.framed, self.own = task.batch.take(rows), task.frame.batch.take(rows)
         #: The user's 0 and 1 in the frame.
         self.gap = 1 / task.frame.scales
 

@@ -27,7 +27,7 @@ class Menu:
 
     def __init__(self, task: Task, rows: IntArray, theta: FloatArray) -> None:
         self.task, self.rows = task, rows
-        self.batch: Batch = task.take(rows)
+        self.batch: Batch = task.batch.take(rows)
         region = self.batch.region
         #: The entries in one choice, and the choices in one row.
         self.width = 1 if region.separable else region.d
