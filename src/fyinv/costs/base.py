@@ -60,6 +60,15 @@ class Cost(ABC):
         """The part of the costs that does not depend on θ, shape (n, d), if there is one."""
         return None
 
+    @property
+    def effects(self) -> int:
+        """How many of θ's last entries are each added to one entry's cost, and are to be shrunk: d or 0."""
+        return 0
+
+    def without_effects(self) -> Self:
+        """Return the map of the other entries of θ."""
+        return self
+
     def costs(self, theta: FloatArray, factor: float = 1.0) -> FloatArray:
         """Return ``factor`` times the cost vectors, shape (n or 1, d)."""
         if self.offset is None:

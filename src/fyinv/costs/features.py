@@ -7,13 +7,20 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, Shape, column_sums, dense
+from fyinv.costs._weighted import Weighted
 from fyinv.costs.base import Cost
-from fyinv.costs.scaling import Scaling, column_moments
+from fyinv.costs.scaling import column_moments
 from fyinv.errors import InputError
 
 
-class Features(Cost):
-    """c = U θ, with θ of shape (p,) and U of shape (n, d, p), or (d, p) when all rows share it."""
+class Features(Weighted):
+    """c = U θ, with θ of shape (p,) and U of shape (n, d, p), or (d, p) when all rows share it.
+
+    Parameters
+    ----------
+    intercepts : make it c = U θ + δ, with an effect of its own for each entry, for what the features miss.
+        θ then has shape (p + d,), the weights first. A fit shrinks the effects towards 0.
+    """
 
     def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
         if U.ndim < 2:
@@ -22,13 +29,13 @@ class Features(Cost):
         rows = U[None] if self.shared else U
         return rows.reshape(len(rows), -1, U.shape[-1]), rows.shape[1:-1], U.shape[-1:]
 
-    def linear(self, theta: FloatArray) -> FloatArray:
-        return (self._stacked() @ theta).reshape(-1, self.d)
+    def _linear(self, weights: FloatArray) -> FloatArray:
+        return (self._stacked() @ weights).reshape(-1, self.d)
 
-    def transpose(self, rows: Decisions) -> FloatArray:
+    def _transpose(self, rows: Decisions) -> FloatArray:
         return (column_sums(rows) if self.shared else dense(rows).ravel()) @ self._stacked()
 
-    def transpose_each(self, vectors: Decisions, owners: IntArray | None = None) -> Decisions:
+    def _transpose_each(self, vectors: Decisions, owners: IntArray | None) -> FloatArray:
         if self.shared:
             return vectors @ self.U[0]
         if isinstance(vectors, np.ndarray):
@@ -40,16 +47,19 @@ class Features(Cost):
         spread = (vectors.data, rows * self.d + vectors.indices, vectors.indptr)
         return sparse.csr_array(spread, (count, len(self.U) * self.d)) @ self._stacked()
 
-    def gram(self, diagonal: FloatArray) -> FloatArray:
+    def _gram(self, diagonal: FloatArray) -> FloatArray:
         stacked = self._stacked()
         return (stacked.T * (column_sums(diagonal) if self.shared else diagonal.ravel())) @ stacked
 
-    def scaling(self, weights: FloatArray | None) -> Scaling:
+    def _scales(self, weights: FloatArray | None) -> FloatArray:
         mean, deviation = column_moments(self.U, None if self.shared else weights)
-        return Scaling(np.where(deviation > 0, deviation, np.abs(mean)))
+        return np.where(deviation > 0, deviation, np.abs(mean))
 
-    def names(self, shape: Shape, context: Sequence[str] | None, decision: Sequence[str] | None) -> list[str]:
-        return super().names(shape, context, None)
+    def _names(self, shape: Shape, context: Sequence[str] | None) -> list[str]:
+        return Cost.names(self, shape, context, None)
+
+    def __repr__(self) -> str:
+        return f"Features({'intercepts=True' * self.intercepts})"
 
     def _stacked(self) -> FloatArray:
-        return self.U.reshape(-1, self.size)
+        return self.U.reshape(-1, self.U.shape[-1])

@@ -28,7 +28,7 @@ ESTIMATORS = {
     "RefinedFenchelYoung": "fyinv",
     **dict.fromkeys(("KKA", "VIA", "Suboptimality", "SPA", "MOM", "Distance", "Constant"), "fyinv.baselines"),
 }
-COSTS = dict.fromkeys(("Additive", "Hadamard", "Matrix", "Features"), "fyinv.costs")
+COSTS = dict.fromkeys(("Additive", "Hadamard", "Matrix", "Features", "Interactions"), "fyinv.costs")
 REGIONS = {
     **dict.fromkeys(("Box", "Simplex", "Ball", "Paths"), "fyinv.regions"),
     "Linear": "fyinv.regions.convex.linear",
@@ -135,7 +135,9 @@ def _difference(saved: dict[str, Any], problem: ForwardProblem) -> str:
     """Say how ``problem`` would give θ another meaning than it had, if it would."""
     pairs = [(key, saved[key], getattr(problem, key)) for key in ("sense", "quadratic")]
     if saved["cost"]["kind"] != "python":
-        pairs.append(("cost", saved["cost"]["kind"], problem.cost.describe()["kind"]))
+        cost = problem.cost.describe()
+        pairs.append(("cost", saved["cost"]["kind"], cost["kind"]))
+        pairs.append(("intercepts", saved["cost"].get("intercepts", False), cost.get("intercepts", False)))
     differing = (f"it was fitted with {key} {old!r}, but problem has {new!r}" for key, old, new in pairs if old != new)
     return next(differing, "")
 
