@@ -1,5 +1,7 @@
 """Routes on any directed graph, against NetworkX and enumeration."""
 
+import pickle
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -92,10 +94,9 @@ def test_a_negative_cycle_names_its_row_and_what_to_bound():
     assert solve(Paths(LOOP, "a", "d"), [1, -2, 2, 1, 1, -9]).tolist() == [[1, 1, 0, 1, 0, 0]]
 
 
-@pytest.mark.parametrize("regularizer", ["entropy", "perturbed"])
-def test_cycles_refuse_by_name_what_could_make_one_negative(regularizer):
-    with pytest.raises(UnsupportedError, match=f"{regularizer}.*cycles"):
-        solve(Paths(LOOP, "a", "d"), np.ones(6), 1.0, regularizer=regularizer)
+def test_cycles_refuse_by_name_the_noise_that_could_make_one_negative():
+    with pytest.raises(UnsupportedError, match=r"perturbed.*cycles"):
+        solve(Paths(LOOP, "a", "d"), np.ones(6), 1.0, regularizer="perturbed")
 
 
 @pytest.mark.parametrize("edges", [LOOP, LOOP[:2] + LOOP[3:]])
@@ -144,3 +145,72 @@ def test_networkx_multigraphs_keep_their_parallel_edges_in_order():
 def test_malformed_edges_are_refused(edges):
     with pytest.raises(InputError, match="edge"):
         Paths(edges)
+
+
+def test_routes_as_edges_tell_parallel_ones_apart():
+    region = Paths([("a", "b"), ("a", "b"), ("b", "c"), ("c", "b")])
+    routes = [[1, 2], [0, 2, 3, 2], []]
+    Y = region.encode(routes, of="edges")
+    assert Y.toarray().tolist() == [[0, 1, 1, 0], [1, 0, 2, 1], [0, 0, 0, 0]]
+    assert region.decode(Y, of="edges") == routes
+    assert region.decode(Y, source="a") == [list("abc"), list("abcbc"), ["a"]]
+    for route, message in (([0, 3], "edge 0 ends at 'b', but the next"), ([-1], "not a position"), ([0.5], "position")):
+        with pytest.raises(InputError, match=f"row 1: .*{message}"):
+            region.encode([[0], route], of="edges")
+    with pytest.raises(InputError, match="of must be"):
+        region.encode(routes, of="links")
+
+
+@given(seed=st.integers(0, 10_000))
+def test_closed_nodes_are_only_ever_ends(seed):
+    rng = np.random.default_rng(seed)
+    edges = [(k, (k + 1) % 7) for k in range(7)] + [tuple(pair) for pair in rng.integers(0, 7, (10, 2)).tolist()]
+    costs, closed, (source, target) = rng.uniform(size=17), rng.choice(7, 2).tolist(), rng.choice(7, 2, False).tolist()
+    inside = np.array([head in closed and head != target for _, head in edges])
+    legal = [path for path in all_paths(edges, source, target) if not path @ inside]
+    region = pickle.loads(pickle.dumps(Paths(edges, no_through=closed)))
+    assert region.connects([source, closed[0]], [target, closed[0]]).tolist() == [bool(legal), True]
+    if legal:
+        best = min(legal, key=costs.__matmul__)
+        np.testing.assert_array_equal(solve(region, costs, source=source, target=target)[0], best)
+        np.testing.assert_array_equal(solve(Paths(edges, source, target, closed), costs)[0], best)
+
+
+def test_a_route_through_a_closed_node_is_refused():
+    with pytest.raises(InputError, match="row 0: the route passes through 'b'"):
+        Paths(LOOP, no_through=["b"]).encode([list("abcd")])
+    with pytest.raises(InputError, match="no_through lists 'z'"):
+        Paths(LOOP, no_through=["z"])
+
+
+@pytest.mark.parametrize("kind", ["uneven", "ties", "zeros", "negative"])
+def test_many_routes_at_once_are_shortest_and_the_same_as_one_by_one(kind):
+    rng = np.random.default_rng(4)
+    edges = [pair for pair in grid_edges(20, 22, True) if rng.uniform() < 0.8]
+    edges += edges[:30]
+    draws = {"ties": rng.integers(1, 3, len(edges)) / 10, "zeros": rng.integers(0, 2, len(edges)) * 1e9}
+    costs = draws.get(kind, rng.lognormal(0, 2, len(edges)))
+    graph = nx.MultiDiGraph([(*pair, {"weight": cost}) for pair, cost in zip(edges, costs, strict=True)])
+    nodes, region = list(graph), Paths(edges)
+    pairs = [(nodes[a], nodes[b]) for a, b in rng.integers(0, len(nodes), (1500, 2))]
+    sources, targets = zip(*[pair for pair in pairs if region.connects(*pair)[0]], strict=True)
+    heights = dict(zip(nodes, rng.normal(size=len(nodes)) * (kind == "negative"), strict=True))
+    felt = (costs + [heights[head] - heights[tail] for tail, head in edges])[:, None]
+    routes = ForwardProblem(region, Features()).solve([1.0], felt, source=list(sources), target=list(targets))
+    assert "guide" in region._whole.prepared
+    unguided = ForwardProblem(Paths(edges), Features())
+    for row in range(10, 70):
+        ends = sources[row], targets[row]
+        assert routes[[row]] @ costs == pytest.approx(nx.shortest_path_length(graph, *ends, "weight"))
+        assert (unguided.solve([1.0], felt, source=ends[0], target=ends[1]) != routes[[row]]).nnz == 0
+
+
+def test_a_tangled_graph_is_searched_without_a_hierarchy(monkeypatch):
+    monkeypatch.setattr("fyinv.regions.paths._search._MOST_TRIANGLES_AN_EDGE", 10)
+    graph, rng = nx.gnm_random_graph(300, 3000, seed=0, directed=True), np.random.default_rng(5)
+    region, (sources, targets) = Paths.from_networkx(graph), rng.integers(0, 300, (2, 400))
+    routes = ForwardProblem(region, Features()).solve([1.0], np.ones((3000, 1)), source=sources, target=targets)
+    assert region._whole.prepared["hierarchy"] is None
+    assert routes.sum(axis=1).tolist() == [
+        nx.shortest_path_length(graph, *pair) for pair in zip(sources, targets, strict=True)
+    ]

@@ -125,6 +125,11 @@ class OracleRegion(Region):
         other._restricted = True
         return other
 
+    @property
+    def pool_size(self) -> int:
+        """The number of vertices that have been found, over all rows."""
+        return len(self._pool.owners)
+
     def extend(self, points: FloatArray, passes: int) -> float:
         """Call the oracle up to ``passes`` times a row, and return the total gain that the first pass found.
 

@@ -1,7 +1,7 @@
 """A directed graph in the arrays that the compiled searches read."""
 
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +36,8 @@ class Graph:
         edges = edges[np.argsort(self.rank[heads[edges]], kind="stable")]
         head = self.rank[heads[edges]]
         self.arcs = Arcs(np.searchsorted(head, np.arange(size + 1)), self.rank[tails[edges]], head, edges)
+        #: What searches have prepared. Each value is replaced whole, so threads may share it without a lock.
+        self.prepared: dict[str, Any] = {}
 
     def _topological_ranks(self) -> IntArray:
         sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(self.size), ()))
@@ -54,8 +56,11 @@ class Graph:
         """Say for each pair whether a path leads from its source to its target, with one search per component."""
         origins = self._component[sources]
         connected = origins == self._component[targets]
+        if not connected.all():  # Nearly every route of a road network can go by way of its largest component.
+            hub = int(np.argmax(self._component == np.bincount(self._component).argmax()))
+            connected |= self.reached(hub, backwards=True)[sources] & self.reached(hub)[targets]
         for origin in np.unique(origins[~connected]):
-            pairs = origins == origin
+            pairs = (origins == origin) & ~connected
             connected[pairs] = self.reached(sources[pairs.argmax()])[targets[pairs]]
         return connected
 

@@ -7,37 +7,69 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, as_sparse, distinct_rows, row_sums
+from fyinv._support.arrays import (
+    Decisions,
+    FloatArray,
+    IntArray,
+    as_floats,
+    as_sparse,
+    distinct_rows,
+    one_of,
+    row_dots,
+    row_slices,
+    row_sums,
+)
 from fyinv.errors import InfeasibleError, InputError, UnboundedError
 from fyinv.regions.base import Constraints, is_per_row
 from fyinv.regions.jacobian import Jacobian, OperatorJacobian
-from fyinv.regions.oracle.faces import face_jacobian, sparse_rows
+from fyinv.regions.oracle.faces import face_jacobian
 from fyinv.regions.oracle.pool import OracleRegion
 from fyinv.regions.paths._graph import Graph
 from fyinv.regions.paths._routes import Network, plain_label
 
 _LARGE = 1000
+_PARTS = ("nodes", "edges")
+_NO_LOGIT = (
+    "the recursive logit does not exist for these costs: cycles cost so little that the sum of exp(−cost / lam) over "
+    "ever longer walks is infinite. Raise the costs, as with a constant for each edge, or lower lam"
+)
 
 
 class Paths(OracleRegion):
-    """Routes from ``source`` to ``target``, as 0-1 vectors over ``edges``, which lists (tail, head) labels.
+    """Routes through a directed graph, as 0-1 vectors over its edges.
 
-    The graph may have cycles and parallel edges, and the endpoints may be given per row. No cycle may have a
-    negative total cost. Above 1,000 edges, decisions are returned as SciPy sparse arrays.
+    The graph may have cycles and parallel edges. No cycle may have a negative total cost. Above 1,000 edges,
+    decisions are returned as SciPy sparse arrays.
+
+    Parameters
+    ----------
+    edges : (tail, head) pairs of node labels, in the order of the decision's entries.
+    source, target : where every route starts and ends. The per-row keywords of these names override them.
+    no_through : nodes at which a route may start or end, but which it may not pass, such as zone centroids.
+
+    Examples
+    --------
+    >>> streets = Paths([("a", "b"), ("a", "b"), ("b", "c")])
+    >>> streets.decode(streets.encode([[1, 2]], of="edges"))
+    [['a', 'b', 'c']]
     """
 
     keywords = ("source", "target")
     _insides = (*OracleRegion._insides, "_network", "_whole", "_graph")
     invariance = "node potentials (a toll on entering a node, refunded on leaving it) and edges on no route"
+    no_through: Any = ()
 
-    def __init__(self, edges: Iterable[Any], source: Hashable = None, target: Hashable = None) -> None:
+    def __init__(
+        self, edges: Iterable[Any], source: Hashable = None, target: Hashable = None, no_through: Iterable[Any] = ()
+    ) -> None:
         self.edges: Any = edges
+        self.no_through = no_through
         self.source, self.target = plain_label(source), plain_label(target)
         self._compile()
 
     def _compile(self) -> None:
-        self._network = network = Network(self.edges)
-        self.edges = network.edges
+        self._network = network = Network(self.edges, self.no_through)
+        self.edges, self.no_through = network.edges, tuple(network.labels[len(network.numbers) :])
         self.shape = (len(self.edges),)
         self.sparse = len(self.edges) > _LARGE
         self._whole = self._graph = Graph(network.tails, network.heads, len(network.labels))
@@ -45,47 +77,50 @@ class Paths(OracleRegion):
             if label is not None and network.number(label) is None:
                 raise InputError(f"{name} {label!r} is not a node of the graph")
         if self.source is not None and self.target is not None:
-            ends = network.numbers[self.source], network.numbers[self.target]
+            start = network.numbers[self.source]
+            ends = start, int(network.arrivals(start, network.numbers[self.target]))
             if not self._whole.reached(ends[0])[ends[1]]:
                 raise InfeasibleError(f"target {self.target!r} is unreachable from source {self.source!r}")
             self._graph = self._whole.between(*ends)
 
     @classmethod
-    def from_networkx(cls, graph: Any, source: Hashable = None, target: Hashable = None) -> Self:
+    def from_networkx(
+        cls, graph: Any, source: Hashable = None, target: Hashable = None, no_through: Iterable[Any] = ()
+    ) -> Self:
         """Return the routes of a directed NetworkX graph or multigraph; x follows ``graph.edges``."""
         if not graph.is_directed():
             raise InputError("graph must be directed: pass graph.to_directed(), whose edges then order x")
-        return cls(graph.edges(), source, target)
+        return cls(graph.edges(), source, target, no_through)
 
-    def encode(self, routes: Iterable[Sequence[Hashable]]) -> sparse.csr_array:
-        """Return lists of nodes as a sparse (n, d) array. An edge that is driven twice counts twice."""
-        return self._network.encode(routes)
+    def encode(self, routes: Iterable[Sequence[Hashable]], of: str = "nodes") -> sparse.csr_array:
+        """Return routes as a sparse (n, d) array of decisions. An edge that is driven twice counts twice.
 
-    def decode(self, decisions: Any, source: Any = None, target: Any = None) -> list[list[Hashable]]:
-        """Return each row of ``decisions`` as a list of nodes. Only a route with no edges needs its ``source``."""
+        Each route lists its nodes, or with ``of="edges"`` its positions in ``edges``, which tell parallel ones apart.
+        """
+        return self._network.encode(routes, one_of("of", of, _PARTS))
+
+    def decode(self, decisions: Any, source: Any = None, target: Any = None, of: str = "nodes") -> list[list[Any]]:
+        """Return each row of ``decisions`` as a list of nodes, or with ``of="edges"`` of positions in ``edges``.
+
+        Only a route with no edges, or one that returns to its start, needs its ``source``.
+        """
+        one_of("of", of, _PARTS)
         rows = as_sparse("X", decisions if sparse.issparse(decisions) else np.atleast_2d(as_floats("X", decisions)))
         n = rows.shape[0]
         if rows.shape[1] != len(self.edges):
             raise InputError(f"X must have one column for each of the {len(self.edges)} edges, got {rows.shape}")
         origins = None if source is None else np.broadcast_to(self._nodes("source", source, n), n)
-        routes = []
-        for row in range(n):
-            entries = slice(rows.indptr[row], rows.indptr[row + 1])
-            counts = np.rint(rows.data[entries])
-            whole = np.allclose(counts, rows.data[entries], atol=1e-6) and (counts >= 0).all()
-            edges = rows.indices[entries].repeat(counts.clip(0).astype(np.int64))
-            route = self._network.walk(edges, None if origins is None else int(origins[row])) if whole else None
-            if route is None:
-                raise InputError(f"row {row}: the edges do not form one route", row)
-            routes.append(route or ([] if self.source is None else [self.source]))
-        return routes
+        routes = self._network.decode(rows, origins)
+        if of == "edges":
+            return routes
+        starts = [self.source] * n if origins is None else [self._network.labels[node] for node in origins]
+        return [self._network.nodes_along(route, start) for route, start in zip(routes, starts, strict=True)]
 
     def count_rows(self, row: dict[str, Any]) -> int | None:
         return super().count_rows({name: value for name, value in row.items() if not self._is_label(value)})
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
-        sources = self._nodes("source", self.source if row.get("source") is None else row["source"], self.n)
-        targets = self._nodes("target", self.target if row.get("target") is None else row["target"], self.n)
+        sources, targets = self._numbered_ends(row, self.n)
         if any(value is not None for value in row.values()):
             pairs = np.broadcast_arrays(sources, targets)
             for bad in np.flatnonzero(~self._whole.connects(*pairs))[:1]:
@@ -94,6 +129,17 @@ class Paths(OracleRegion):
             self._graph = self._whole
         self.pooled = self.sparse or not self._graph.acyclic
         return {"source": sources, "target": targets}
+
+    def connects(self, source: Any, target: Any) -> np.ndarray:
+        """Say for each pair of a source and a target whether any route joins them, shape (n,)."""
+        row = {"source": source, "target": target}
+        return self._whole.connects(*np.broadcast_arrays(*self._numbered_ends(row, self.count_rows(row) or 1)))
+
+    def _numbered_ends(self, row: dict[str, Any], n: int) -> tuple[IntArray, IntArray]:
+        sources, targets = (
+            self._nodes(name, getattr(self, name) if row.get(name) is None else row[name], n) for name in self.keywords
+        )
+        return sources, self._network.arrivals(sources, targets)
 
     def _is_label(self, value: Any) -> bool:
         return not is_per_row(value) or (
@@ -107,12 +153,7 @@ class Paths(OracleRegion):
             labels = [labels]
         elif len(labels) != n:
             raise InputError(f"{name} must have one node for each of the {n} rows, got {len(labels)}")
-        numbers = []
-        for row, label in enumerate(labels):
-            numbers.append(self._network.number(label))
-            if numbers[-1] is None:
-                raise InputError(f"row {row}: {name} {plain_label(label)!r} is not a node of the graph", row)
-        return np.array(numbers, dtype=np.int64)
+        return self._network.numbered(name, labels)
 
     def _ends(self, rows: Any = slice(None)) -> list[IntArray]:
         return [self._graph.rank[np.broadcast_to(self.rows[name], self.n)[rows]] for name in self.keywords]
@@ -120,22 +161,28 @@ class Paths(OracleRegion):
     def check_decisions(self, decisions: Decisions) -> None:
         # Fractions show additive noise or averaged flows, which need not be routes.
         values = decisions.data if self.sparse else decisions
-        if (values == np.rint(values)).all():
-            self.refuse_rows(~self._are_flows(decisions), InputError, "Y is not a route from its source to its target")
+        if all((values[part] == np.rint(values[part])).all() for part in row_slices(len(values), 1)):
+            cause = "Y is not a route from its source to its target"
+            cause += ", or passes a node of no_through" * bool(self.no_through)
+            self.refuse_rows(~self._classify(decisions)[0], InputError, cause)
 
-    def _are_flows(self, decisions: Decisions) -> Any:
-        ends = np.column_stack([np.broadcast_to(self.rows[name], self.n) for name in self.keywords]).ravel()
-        supply = sparse_rows(np.full(self.n, 2), ends, np.tile([1.0, -1.0], self.n), self._graph.size)
-        negative = row_sums(decisions < 0) if decisions.min() < 0 else 0
-        return row_sums(abs(decisions @ self._network.incidence - supply)) + negative < 1e-9
+    def _classify(self, decisions: Decisions) -> np.ndarray:
+        ends = (np.broadcast_to(self.rows[name], self.n) for name in self.keywords)
+        return self._network.classify(sparse.csr_array(decisions), *ends)
 
     def known_vertices(self, decisions: Decisions) -> tuple[sparse.csr_array, IntArray]:
         # A route that meets a node twice lies outside the hull of simple paths.
-        rows = sparse.csr_array(decisions)
-        exits = rows @ self._network.incidence.maximum(0)
-        degrees = rows @ abs(self._network.incidence)
-        simple = (row_sums(exits > 1) == 0) & (row_sums(degrees > 2) == 0) & self._are_flows(rows)
-        return rows[simple], np.flatnonzero(simple)
+        simple = self._classify(decisions).all(axis=0)
+        return sparse.csr_array(decisions)[simple], np.flatnonzero(simple)
+
+    def loops(self, decisions: Decisions) -> np.ndarray:
+        """Say for each row whether its decision is a walk that meets a node twice, which no costs make best."""
+        flows, simple = self._classify(decisions)
+        return flows & ~simple
+
+    def junctions(self) -> IntArray:
+        """Return the number of the node that each edge enters. On a graph of turns, that is the link."""
+        return self._network.heads
 
     def maximize(self, scores: FloatArray) -> Decisions:
         self.check_scores(scores)
@@ -149,18 +196,9 @@ class Paths(OracleRegion):
         return self._search(points, x, rows)
 
     def _search(self, scores: FloatArray, tolls: sparse.csr_array | None, rows: IntArray) -> sparse.csr_array:
-        from fyinv._support.compiled import over_rows
-        from fyinv.regions.paths import _acyclic, _dijkstra
+        from fyinv.regions.paths._search import best_routes
 
-        arguments = [self._graph.arcs, distinct_rows(scores), *self._ends(rows)]
-        search = _acyclic.best_paths
-        if tolls is not None or not self._graph.acyclic:
-            tolls = sparse.csr_array((len(rows), self.d)) if tolls is None else tolls
-            arguments += [tolls.indptr.astype(np.int64), tolls.indices.astype(np.int64), tolls.data]
-            search = _dijkstra.best_paths
-        blocks = over_rows(lambda *block: search(*arguments, *block), len(rows), least=1 + 100_000 // self.d)
-        lengths, edges = map(np.concatenate, zip(*blocks, strict=True))
-        return sparse_rows(lengths, edges, np.ones(len(edges)), self.d).sorted_indices()
+        return best_routes(self._graph, self.sparse, distinct_rows(scores), self._ends(rows), tolls)
 
     def check_scores(self, scores: FloatArray) -> None:
         if self._graph.acyclic:
@@ -171,7 +209,8 @@ class Paths(OracleRegion):
         if row >= 0:
             cause = (
                 f"the costs make a cycle through the edge {self.edges[edge]!r} negative, so no route is best. "
-                "Keep costs from being negative, as with non-negative features, sense='min' and bounds=(0, None)"
+                "InverseOptimizer keeps costs from being negative; so do non-negative features, sense='min' and "
+                "bounds=(0, None)"
             )
             raise self.row_error(UnboundedError, row, cause)
 
@@ -197,14 +236,52 @@ class Paths(OracleRegion):
     def softmax(self, scores: FloatArray) -> tuple[FloatArray, Jacobian]:
         from fyinv.regions.paths._entropy import differentiate_rows, softmax_rows
 
+        if not self._graph.acyclic:
+            blocks = self._walks(scores)
+            return np.vstack([part.flows for _, part in blocks]), OperatorJacobian(
+                lambda changes: np.vstack([part.differentiate(changes[rows]) for rows, part in blocks])
+            )
         arcs = self._graph.arcs
         flows, shares = softmax_rows(arcs, distinct_rows(scores), *self._ends())
         return flows, OperatorJacobian(lambda changes: differentiate_rows(arcs, flows, shares, distinct_rows(changes)))
 
+    def _walks(self, scores: FloatArray) -> list[tuple[slice, Any]]:
+        from fyinv.regions.paths._walks import walks
+
+        try:
+            return walks(
+                self._network.tails, self._network.heads, self._graph.size, distinct_rows(scores), self._ends()
+            )
+        except UnboundedError as error:
+            raise self.row_error(UnboundedError, error.row or 0, _NO_LOGIT) from None
+
     def negentropy(self, decisions: Decisions) -> FloatArray:
         flows = np.maximum(decisions, 0.0)
-        visits = flows @ self._network.incidence.maximum(0)
-        return row_sums(xlogy(flows, flows)) - row_sums(xlogy(visits, visits))
+        visits = flows @ self._network.exits
+        if self._graph.acyclic:
+            return row_sums(xlogy(flows, flows)) - row_sums(xlogy(visits, visits))
+        visits[np.arange(self.n), self._ends()[1]] += 1  # To stop is one of the choices at the target.
+        # One walk is certain even if it has loops, so that its loss is minus its log-probability.
+        mixed = (flows != np.rint(flows)).any(axis=1)
+        return mixed * (row_sums(xlogy(flows, flows)) - row_sums(xlogy(visits, visits)))
+
+    def log_probability(self, decisions: Any, costs: Any, source: Any = None, target: Any = None) -> FloatArray:
+        """Return the log-probability of each route when a route's probability is proportional to exp(−its cost).
+
+        ``decisions`` has shape (n, d) and ``costs`` (d,) or (n, d). On a graph with cycles this is the recursive logit.
+        For a fit with ``regularizer="entropy"``, the costs are the model's divided by its λ.
+        """
+        routes, scores = as_sparse("decisions", decisions), -np.atleast_2d(as_floats("costs", costs))
+        n, d = routes.shape
+        if scores.shape not in ((1, d), (n, d)):
+            raise InputError(f"costs must have shape ({d},) or ({n}, {d}), got {np.shape(costs)}")
+        bound, scores, found = self.bind(n, (d,), source=source, target=target), np.broadcast_to(scores, (n, d)), []
+        bound.refuse_rows(~bound._classify(routes)[0], InputError, "it is not a route from its source to its target")
+        for rows in row_slices(n, d):
+            part = bound.take(rows)
+            flows = part.softmax(scores[rows])[0]
+            found.append(row_dots(scores[rows], routes[rows].toarray() - flows) + part.negentropy(flows))
+        return np.concatenate(found)
 
     def constraints(self, row: int) -> Constraints:
         """Return flow conservation on the edges that the row can use, without the one redundant node."""
@@ -220,7 +297,7 @@ class Paths(OracleRegion):
         return Constraints(np.zeros(self.d), np.where(usable, np.inf, 0.0), equalities)
 
     def supports(self, operation: str) -> bool:
-        return self._graph.acyclic if operation in ("softmax", "perturb") else super().supports(operation)
+        return self._graph.acyclic if operation == "perturb" else super().supports(operation)
 
     @property
     def name(self) -> str:
@@ -231,4 +308,5 @@ class Paths(OracleRegion):
 
     def describe(self) -> dict[str, Any]:
         edges = [list(pair) for pair in self.edges]
-        return {"kind": "paths", "edges": edges, "source": self.source, "target": self.target}
+        closed = {"no_through": list(self.no_through)} if self.no_through else {}
+        return {"kind": "paths", "edges": edges, "source": self.source, "target": self.target} | closed
