@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import csv_fit, large_problems, natural_units, overheads, routes, small_fits
+from benchmarks import csv_fit, large_problems, natural_units, overheads, road_networks, routes, small_fits
 from benchmarks._measure import Row, row
 from fyinv._support.atomic import write_text
 from fyinv.errors import FyinvError
@@ -19,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         "solves": routes.against_cvxpy,
         "race": lambda: routes.race(options.peers, options.output / "race.png"),
         "natural": natural_units.measure,
+        "roads": lambda: road_networks.measure(options.peers),
+        "million": road_networks.million,
+        "micropurc": lambda: road_networks.against_micropurc(options.peers),
         "examples": small_fits.examples,
         "logit": lambda: small_fits.logit(options.peers),
         "rows": overheads.many_rows,

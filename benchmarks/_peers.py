@@ -32,7 +32,60 @@ def main() -> None:
         print("null")
         return
     data = dict(np.load(path))
-    print(json.dumps({"version": release} | (_xlogit(data) if peer == "xlogit" else {"runs": _race(peer, data)})))
+    single = {"xlogit": _xlogit, "routingkit_cch": _routingkit, "micropurc": _micropurc}
+    print(json.dumps({"version": release} | (single[peer](data) if peer in single else {"runs": _race(peer, data)})))
+
+
+def _routingkit(data: dict[str, Any]) -> dict[str, Any]:
+    """Order by the nodes' places, which we do not get, customise, and ask for every trip's edges."""
+    import routingkit_cch as cch
+
+    (tails, heads), (x, y) = data["edges"].T.tolist(), (data["places"].T / 111).tolist()
+    weights, trips = (
+        np.rint(1e6 * data["costs"]).astype(int).tolist(),
+        np.column_stack([data["source"], data["target"]]).tolist(),
+    )
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        graph = cch.CCH(cch.compute_order_inertial(len(x), tails, heads, y, x), tails, heads, False)
+        query = cch.CCHQuery(cch.CCHMetric(graph, weights))
+        routes = [query.run(source, target).arc_path for source, target in trips]
+        times.append(time.process_time() - start)
+    return {"seconds": min(times), "costs": [data["costs"][route].sum() for route in routes]}
+
+
+def _micropurc(data: dict[str, Any]) -> dict[str, Any]:
+    """Simulate trips with the peer's own sampler, fit them with its defaults, and hand both back."""
+    import micropurc as purc
+
+    grid = purc.Network.grid(rows=5, cols=5, K=3)
+    solver = purc.PIQPFlowSolver(grid, np.ones(grid.num_links))
+    parts = {
+        "forward_solver": solver,
+        "route_sampler": purc.MarkovSampler(grid),
+        "od_dist": purc.od_uniform_all_pairs(grid),
+    }
+    process = purc.DGP(
+        network=grid,
+        beta_true=np.array([1.0, 0.5, 0.8]),
+        rng=np.random.default_rng(1),
+        config=purc.DGPConfig(),
+        **parts,
+    )
+    trips = process.sample_dataset(n_trips=20_000)
+    start = time.process_time()
+    fitted = purc.MicroPURCEstimator(grid, solver).fit(y=trips["y"], b=trips["b"], beta_init=np.zeros(3))
+    taken, used = time.process_time() - start, np.nonzero(trips["y"])
+    arrays = {
+        "theta": fitted["beta_hat"],
+        "edges": grid.edges,
+        "features": grid.Z,
+        "used": used,
+        "counts": trips["y"][used],
+    }
+    arrays |= {"source": trips["b"].argmin(axis=1), "target": trips["b"].argmax(axis=1)}
+    return {"seconds": taken} | {name: np.asarray(values).tolist() for name, values in arrays.items()}
 
 
 def _xlogit(data: dict[str, Any]) -> dict[str, Any]:

@@ -123,6 +123,7 @@ class FenchelYoung(Estimator):
         if not fit.converged:
             self.status_ = "not_converged"
             advice = "raise max_iter or tol" + ", or use solver='auto'" * (self.solver == "sgd")
+            advice += ", or use InverseOptimizer, which is made for large networks" * batch.region.sparse
             self.message_ = f"the fit did not converge in {self.n_iter_} iterations: {advice}"
         elif fit.degenerate:
             self.status_ = "degenerate"
@@ -152,7 +153,9 @@ class FenchelYoung(Estimator):
     def _fitter(self, batch: Batch, tick: Callable[[], object] = lambda: None) -> Fitter:
         max_iter = (1000 if self.solver == "sgd" else 2000) if self.max_iter is None else self.max_iter
         debias = self.ridge == self.solver == "auto" if self.debias == "auto" else bool(self.debias)
-        return Fitter(batch, self._bounds(batch), self.tol, max_iter, tick, debias=debias)
+        return Fitter(
+            batch, self._bounds(batch), self.tol, max_iter, tick, debias=debias, patient=self.max_iter is not None
+        )
 
     def _sandwich_obstacle(self) -> str | None:
         return "SGD stops short of the minimum" if self.solver == "sgd" else None

@@ -13,6 +13,7 @@ from fyinv.errors import InputError
 from fyinv.estimators._steps.default import default_fit
 from fyinv.estimators._steps.result import Result
 from fyinv.estimators._steps.state import Clock, OutOfTimeError
+from fyinv.estimators._steps.trips.drivers import mean_flows
 from fyinv.estimators.base import Estimator, progress
 from fyinv.problem import ForwardProblem
 
@@ -41,6 +42,7 @@ class InverseOptimizer(Estimator):
     theta_ : the parameters, in the user's units.
     noise_source_ : where the noise is: "none", "costs", "decisions" or "both"; "unknown" if the fit could not tell.
     cost_noise_ : the deviation of the noise on each cost, in the shape of a decision; a logit's scale if ``logit_``.
+    relative_noise_ : on a large or cyclic network, the deviation of the logarithm of each edge's cost instead; else 0.
     logit_ : whether the fit is a multinomial logit.
     strays_ : the numbers of the rows that were discounted, counted from 0.
     scale_ : what sets θ's scale. "data": a known part of the objective. "logit": the logit's noise has scale 1.
@@ -79,6 +81,7 @@ class InverseOptimizer(Estimator):
     def _check_restored(self) -> None:
         as_count("seed_", self.seed_, least=0)
         self.cost_noise_ = as_floats("cost_noise_", self.cost_noise_).reshape(self.decision_shape_)
+        as_number("relative_noise_", self.relative_noise_)
         if self.logit_:
             as_number("cost_noise_", self.cost_noise_.flat[0], positive=True)
 
@@ -97,7 +100,7 @@ class InverseOptimizer(Estimator):
         self.theta_ = result.theta.clip(*bounds).reshape(batch.cost.theta_shape)
         self.noise_source_, self.logit_, self.scale_ = result.noise, result.logit, result.scale
         self.cost_noise_ = (np.zeros(batch.d) if result.deviations is None else result.deviations).reshape(batch.shape)
-        self.strays_ = result.strays
+        self.strays_, self.relative_noise_ = result.strays, result.relative_noise
         self._evidence: dict[str, Any] = {
             "rows": batch.n,
             "grouped": groups is not None,
@@ -105,7 +108,9 @@ class InverseOptimizer(Estimator):
             "arrays": None if result.evidence is None else tuple(result.evidence),
         }
         if not result.converged:
-            self.status_, self.message_ = "not_converged", "the convex fit did not converge"
+            self.status_, self.message_ = "not_converged", "the fit did not converge"
+        if result.fault:
+            self.status_, self.message_ = "poor", result.fault
 
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return the mean decision under the fitted noise in the costs, shape (n, d): a logit's probabilities.
@@ -116,6 +121,8 @@ class InverseOptimizer(Estimator):
         theta, noise = batch.flatten(self.theta_), np.ravel(self.cost_noise_)
         if self.logit_:
             return batch.shaped(batch.decide(theta, Entropy(float(noise[0]))))
+        if self.relative_noise_:
+            return batch.shaped(mean_flows(batch, theta, self.relative_noise_, self.seed_))
         if not noise.any() or not batch.region.supports("perturb"):
             return batch.shaped(batch.decide(theta))
         deviations = noise if len(noise) == batch.d else noise.mean()

@@ -11,6 +11,7 @@ from fyinv._core.risk import Risk
 from fyinv._support.arrays import FloatArray, IntArray, scale_rows, shallow_copy, squared_distances
 from fyinv.errors import UnboundedError
 from fyinv.estimators._optimizers.centre import region_centre
+from fyinv.estimators._optimizers.domain import WalledObjective
 from fyinv.estimators._optimizers.newton import newton
 from fyinv.estimators._optimizers.objective import Bounds, DataScales, Monitor, Objective, Outcome
 from fyinv.estimators._optimizers.quasi_newton import quasi_newton
@@ -19,6 +20,8 @@ from fyinv.estimators._optimizers.ridge import automatic_ridge, ridge_weights
 from fyinv.regions.oracle.pool import OracleRegion
 
 _NEWTON_PARAMETERS = 256
+# On a large network, noisy trips spread over ever more routes. Real ones settle on about a dozen each.
+_NEW_ROUTES = 60
 
 
 @dataclass
@@ -34,7 +37,10 @@ class Fit:
 
 
 class Fitter:
-    """Fits one batch for any regulariser and ridge. Pools of vertices carry over from one fit to the next."""
+    """Fits one batch for any regulariser and ridge. Pools of vertices carry over from one fit to the next.
+
+    Unless it is ``patient``, a fit on a large network ends, not converged, once its pools have grown too much.
+    """
 
     def __init__(
         self,
@@ -46,9 +52,10 @@ class Fitter:
         *,
         rough: bool = False,
         debias: bool = False,
+        patient: bool = False,
     ) -> None:
         self.batch, self.bounds, self.tol, self.tick = batch, bounds, tol, tick
-        self.max_iter, self._rough = max_iter, rough
+        self.max_iter, self._rough, self._patient = max_iter, rough, patient
         self.scales = DataScales.of(batch)
         correctable = debias and batch.quadratic == 0 and batch.scaling.intercepts.any()
         self.centre = region_centre(batch, self.scales.binary) if correctable else None
@@ -59,7 +66,7 @@ class Fitter:
 
     def on(self, batch: Batch) -> "Fitter":
         """Return a fitter with these settings for a fold or a resample, where less precision will do."""
-        other = Fitter(batch, self.bounds, self.tol, self.max_iter, self.tick, rough=True)
+        other = Fitter(batch, self.bounds, self.tol, self.max_iter, self.tick, rough=True, patient=self._patient)
         other.centre = self.centre
         return other
 
@@ -105,7 +112,10 @@ class Fitter:
     ) -> Objective:
         """Return the objective, with no ridge yet."""
         risk = Risk(self.batch, regularizer, self.chunks(keeps_sparse and regularizer.keeps_sparse))
-        return Objective(risk, self.scales, score_scale or self.score_scale(regularizer), self.bounds)
+        walled = isinstance(regularizer, Entropy) and not self.batch.region.supports("perturb")
+        return (WalledObjective if walled else Objective)(
+            risk, self.scales, score_scale or self.score_scale(regularizer), self.bounds
+        )
 
     def ridge_weights(self, regularizer: Regularizer, ridge: float) -> FloatArray:
         """Return each coefficient's ridge."""
@@ -119,7 +129,9 @@ class Fitter:
             return Fit(theta, ridge or 0.0, False)
         if isinstance(regularizer, SquaredNorm) and regularizer.curvature == 0:
             return self._fit_unregularized(regularizer, ridge, theta)
-        fit = self._fit_smooth(self.objective(regularizer), ridge, theta, [])
+        objective = self.objective(regularizer)
+        theta = objective.start_inside(theta) if isinstance(objective, WalledObjective) else theta
+        fit = self._fit_smooth(objective, ridge, theta, [])
         if ridge == 0 and isinstance(regularizer, Entropy) and self.scales.offset == 0:
             refuse_if_separated(self.batch, fit.theta, self.bounds)
         return fit
@@ -229,7 +241,9 @@ class Fitter:
             return optimizer(objective, phi, tol, self.max_iter + 1 - len(history), monitor)
         # Pools are right only near where they were grown, so each round stays near its start.
         tol, proximity = max(tol, 1e-9), np.inf
-        while len(history) <= self.max_iter:
+        limited = region.sparse and not self._patient
+        most_vertices = _vertices(objective) + _NEW_ROUTES * self.batch.n if limited else np.inf
+        while len(history) <= self.max_iter and _vertices(objective) <= most_vertices:
             gain = self.extend_pools(regularizer, objective.theta(phi))
             objective.forget()
             objective.proximity, objective.anchor = 0.0, phi
@@ -259,6 +273,10 @@ class Fitter:
             projected = regularizer.projected(chunk.region, chunk.scores(theta, 1 / regularizer.scale))
             total += float(np.mean([_pooled(chunk).extend(points, passes=2) for points in projected]))
         return regularizer.scale * total / self.batch.n
+
+
+def _vertices(objective: Objective) -> int:
+    return sum(_pooled(chunk).pool_size for chunk in objective.risk.chunks)
 
 
 def _pooled(chunk: Batch) -> OracleRegion:

@@ -20,6 +20,7 @@ from fyinv.estimators._steps.second.curved import fit_curved
 from fyinv.estimators._steps.second.vertices.stage import fit_vertices
 from fyinv.estimators._steps.solvable import keep_solvable
 from fyinv.estimators._steps.state import Clock, Estimate, Task
+from fyinv.estimators._steps.trips.fit import are_trips, fit_trips
 
 #: A matrix of coefficients that noisy rows outnumber by less than this needs shrinking more than it needs sharpening.
 _ROWS_PER_COEFFICIENT = 5
@@ -35,6 +36,8 @@ def default_fit(batch: Batch, bounds: Limits, groups: IntArray | None, seed: int
     if not np.isnan(anchor).any():
         return Result(anchor)
     frame = Frame(batch, seed, clock)
+    if frame.plain and are_trips(batch):
+        return fit_trips(batch, bounds, groups, seed, clock)
     if not is_scale_free(batch, anchor):
         task = Task(frame, anchor, bounds, groups, clock)
         if is_one_decision(task) and (nearest := least_change(task)) is not None:

@@ -25,6 +25,10 @@ class Result:
     scale: str = "data"
     converged: bool = True
     evidence: Evidence | None = None
+    #: On a network, the deviation of the logarithm of each edge's cost.
+    relative_noise: float = 0.0
+    #: Why θ explains its own rows clearly worse than it should, if it does.
+    fault: str = ""
 
 
 def reported(task: Task, estimate: Estimate, scale_free: bool) -> Result:
