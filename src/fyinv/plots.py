@@ -19,8 +19,13 @@ _MOST_COEFFICIENTS = 40
 _MOST_POINTS = 5000
 
 
-def coefficients(model: "Estimator", names: Sequence[str] | None = None, alpha: float = 0.05) -> "Figure":
-    """Draw θ with its intervals, where it has them. Of a long θ only the 40 largest entries are drawn."""
+def coefficients(
+    model: "Estimator", names: Sequence[str] | None = None, alpha: float = 0.05, *, entries: Sequence[int] | None = None
+) -> "Figure":
+    """Draw θ with its intervals, where it has them.
+
+    ``entries`` picks some of the flattened θ, in their order. Of more than 40, only the largest are drawn.
+    """
     model._check_fitted()
     if not hasattr(model, "theta_"):
         raise InputError(f"{type(model).__name__} has no theta to plot")
@@ -28,6 +33,8 @@ def coefficients(model: "Estimator", names: Sequence[str] | None = None, alpha: 
     ends = np.full((2, len(theta)), np.nan)
     if hasattr(model, "_training") or hasattr(model, "_evidence"):
         ends = model.summary(alpha, names).table[["lower", "upper"]].to_numpy().T
+    if entries is not None:
+        theta, ends, labels = theta[list(entries)], ends[:, entries], [labels[entry] for entry in entries]
     shown = np.sort(np.argsort(-np.abs(theta), kind="stable")[:_MOST_COEFFICIENTS])
     figure, axes = _figure(6.4, 1.6 + 0.24 * len(shown))
     places, known = np.arange(len(shown)), ~np.isnan(ends[0, shown])

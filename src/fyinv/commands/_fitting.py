@@ -16,11 +16,13 @@ from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
 from fyinv.commands._inputs import account, located, read_rows, reading_options, say, warn
 from fyinv.commands._report import as_html, as_text
+from fyinv.commands._routes import is_logit, log_probabilities, shortest_accuracy
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import ESTIMATORS, find_class
 from fyinv.files.spec import Entry, read_spec
 from fyinv.tables.names import fold, quote
@@ -67,13 +69,14 @@ def fit(options: Namespace) -> None:
         "message": model.message_,
         "observations": len(rows),
         "dropped_rows": dropped,
+        "remarks": layout.remarks(rows),
         "sense": layout.sense,
-        "theta": model.theta_.tolist() if hasattr(model, "theta_") else None,
-        **_weights(model, layout.names(), rows, options),
+        "theta": layout.theta(model) if hasattr(model, "theta_") else None,
+        **_weights(model, layout, rows, options),
         "noise": getattr(model, "noise_source_", None),
         "stray_rows": [table.where(rows.starts[row]) for row in getattr(model, "strays_", [])[:_MOST_STRAYS_LISTED]],
         "log_likelihood": _log_likelihood(model, layout, rows),
-        "held_out": _held_out(model, rows, options),
+        "held_out": _held_out(model, layout, rows, options),
     }
     layout.attach(model)
     with ExitStack() as stack:
@@ -115,12 +118,14 @@ def _fit(model: Any, rows: Rows, progress: bool) -> Any:
     return model.set_params(**{"verbose": False} if talks else {})
 
 
-def _weights(model: Any, names: list[str], rows: Rows, options: Namespace) -> dict[str, Any]:
+def _weights(model: Any, layout: Layout, rows: Rows, options: Namespace) -> dict[str, Any]:
     """Return each weight by name, with its interval where the estimator gives one."""
-    estimates = np.ravel(getattr(model, "theta_", [])).tolist()
+    estimates, names = np.ravel(getattr(model, "theta_", [])).tolist(), layout.names()
     columns = dict.fromkeys(("std_error", "lower", "upper"), [math.nan] * len(estimates))
     notes = []
-    if hasattr(model, "summary") and options.intervals is not False:
+    # On a network where the fit had to give up, the exact projections behind its intervals would not end either.
+    gave_up = model.status_ == "not_converged" and model.problem.region.sparse and not options.intervals
+    if hasattr(model, "summary") and options.intervals is not False and not gave_up:
         may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
         say(options, "Estimating the intervals (--no-intervals skips this).")
         try:
@@ -132,13 +137,19 @@ def _weights(model: Any, names: list[str], rows: Rows, options: Namespace) -> di
             advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
             notes = [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
     weights = [
-        {"name": names[index], "estimate": estimate} | {key: values[index] for key, values in columns.items()}
-        for index, estimate in enumerate(estimates)
+        {"name": names[index], "estimate": estimates[index]} | {key: values[index] for key, values in columns.items()}
+        for index in (layout.listed_weights() if estimates else ())
     ]
+    if effects := estimates[len(weights) :]:
+        kept = f"{np.count_nonzero(effects):,} of {len(effects):,} are not 0, and are in the model"
+        notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
     return {"weights": weights, "notes": notes}
 
 
 def _log_likelihood(model: Any, layout: Layout, rows: Rows) -> float | None:
+    if isinstance(layout, Routes) and is_logit(model):
+        terms = log_probabilities(layout, model, rows, rows.Y)
+        return float(terms.sum() if rows.weights is None else rows.weights @ terms)
     shares = layout.probabilities(model, rows)
     if shares is None:
         return None
@@ -146,7 +157,7 @@ def _log_likelihood(model: Any, layout: Layout, rows: Rows) -> float | None:
     return float(terms.sum() if rows.weights is None else rows.weights @ terms)
 
 
-def _held_out(model: Estimator, rows: Rows, options: Namespace) -> dict[str, Any] | None:
+def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) -> dict[str, Any] | None:
     """Refit on a seeded part of the rows, whole groups at a time, and measure on the rest."""
     if options.holdout == 0:
         return None
@@ -162,8 +173,12 @@ def _held_out(model: Estimator, rows: Rows, options: Namespace) -> dict[str, Any
     say(options, f"Refitting to {len(train):,} of them, to measure accuracy on {len(test):,} others.")
     try:
         rivals = {"model": clone(model), "constant": Constant(model.problem)}
-        measured = {name: accuracy(_fit(rival, train, not options.quiet), test) for name, rival in rivals.items()}
+        measured = {
+            name: accuracy(_fit(rival, train, not options.quiet), layout, test) for name, rival in rivals.items()
+        }
     except FyinvError as error:
         warn(f"accuracy was not measured, because the second fit failed: {error}")
         return None
+    if isinstance(layout, Routes):
+        measured["shortest"] = shortest_accuracy(layout, test)
     return {"observations": len(test), "fitted_on": len(train), **measured}

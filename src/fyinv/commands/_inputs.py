@@ -45,7 +45,8 @@ def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: b
             break
         except BadRowsError as error:
             if not options.drop_bad_rows:
-                raise InputError(f"{error}. Correct the file, or give --drop-bad-rows") from None
+                advice = "" if error.advised or error.rows.all() else ". Correct the file, or give --drop-bad-rows"
+                raise InputError(f"{error}{advice}") from None
             # A choice set or a trip goes as a whole: without one of its rows it would be another.
             units = layout.units(table)
             keep = ~np.isin(units, units[error.rows])
@@ -56,6 +57,8 @@ def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: b
     say(options, account(whole))
     if dropped := len(whole) - len(table):
         warn(f"dropped {dropped:,} of {len(whole):,} rows in all")
+    for remark in layout.remarks(rows):
+        warn(remark)
     return table, rows, dropped
 
 

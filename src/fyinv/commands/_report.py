@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.commands._applying import MEASURES
+from fyinv.commands._applying import measure_lines, rival_name
 from fyinv.errors import FyinvError
 from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.routes import Routes
 from fyinv.tables.output import aligned, printable
 
 _PLOTTED_ROWS = 2000
@@ -29,9 +30,10 @@ def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list
         rows = [[weight["name"], *(_number(weight[key]) for key in columns)] for weight in weights]
         tables.append((f"Weights of the objective to {layout.sense}imise", [["", *columns.values()], *rows]))
     if held := result["held_out"]:
-        rows = [[label, *(f"{held[who][key]:.4g}" for who in ("model", "constant"))] for key, label in MEASURES.items()]
+        rivals = [who for who in ("model", "shortest", "constant") if who in held]
+        rows = measure_lines([held[who] for who in rivals])
         title = f"Accuracy on {held['observations']:,} held-out {layout.noun}"
-        tables.append((title, [["", "this model", "constant"], *rows]))
+        tables.append((title, [["", *(rival_name(who, layout) for who in rivals)], *rows]))
     return tables
 
 
@@ -76,11 +78,15 @@ def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sour
         drawn = copy.copy(model)
         for kept in () if _has_intervals(result) else ("_training", "_evidence"):
             vars(drawn).pop(kept, None)  # or the plot would compute the intervals that were skipped
-        drawings["The weights"] = lambda: plots.coefficients(drawn, names=layout.names())
+        drawings["The weights"] = lambda: plots.coefficients(drawn, layout.names(), entries=layout.listed_weights())
     if getattr(model, "cv_results_", None):
         drawings["Cross-validation of λ"] = lambda: plots.cross_validation(model)
     drawings["Predicted against observed"] = lambda: plots.decisions(model, shown.U, shown.Y, **shown.per_row)
-    notes, figures = _notes(result), {}
+    if isinstance(layout, Routes) and layout.roads.places is not None:
+        from fyinv.commands._map import draw_map
+
+        drawings = {"The map": lambda: draw_map(layout, model, shown)} | drawings
+    notes, figures = _notes(result) + [printable(f"{remark}.") for remark in result["remarks"]], {}
     for title, draw in drawings.items():
         try:
             figures[title] = _picture(draw)

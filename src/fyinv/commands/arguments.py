@@ -38,8 +38,9 @@ def predict(argv: Sequence[str]) -> None:
         "predict",
         "Decide for new contexts with a saved model.",
         ("model", "a saved model (JSON)"),
-        "write the decisions here (.csv, .tsv, .xlsx, .parquet or .json) instead of standard output",
+        "write the decisions here, not to standard output (.csv, .tsv, .xlsx, .parquet, .json, or .geojson for routes)",
     )
+    parser.add_argument("--flows", metavar="FILE", help="for routes, also write how many of the trips use each edge")
     _run("_applying", "predict", parser, argv)
 
 

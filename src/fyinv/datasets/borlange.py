@@ -36,11 +36,12 @@ _LINKS = 7288
 _U_TURN, _LEFT_TURN = 3.1, -0.5236
 
 
-def load() -> Recorded:
+def load(effects: bool = False) -> Recorded:
     """Return the 1,832 trips; those whose number mod 5 is 3 or 4 are the held-out ones.
 
     All rows share the contexts, of shape (20196, 4). Decisions are sparse, and the per-row keywords are
-    ``source`` and ``target``. Fit with ``bounds=(0, None)``, which keeps every cycle from being negative.
+    ``source`` and ``target``. ``effects`` gives each turn an effect of its own. ``FenchelYoung`` needs
+    ``bounds=(0, None)``, which keeps every cycle from being negative.
     """
     folder = download.fetch("borlange", _ADDRESS, _CHECKSUMS)
     incidence, times, angles, trips = (_read_triplets(folder / name) for name in _CHECKSUMS)
@@ -55,7 +56,7 @@ def load() -> Recorded:
     decisions = paths.encode(routes.values())
     sources, targets = np.array([(route[0], route[-1]) for route in routes.values()]).T
     rows = Rows(features, decisions, {"source": sources, "target": targets}, shared_context=True)
-    return Recorded(ForwardProblem(paths, Features()), rows, held_out=np.array(list(routes)) % 5 >= 3)
+    return Recorded(ForwardProblem(paths, Features(intercepts=effects)), rows, held_out=np.array(list(routes)) % 5 >= 3)
 
 
 def _read_triplets(path: Path) -> sparse.csr_array:

@@ -93,6 +93,19 @@ def write_table(columns: Columns, path: str | None, as_json: bool) -> None:
                 write(columns, stream, suffix)
 
 
+def write_geojson(columns: Columns, lines: Iterable[np.ndarray], path: str) -> None:
+    """Write a feature for each row, whose geometry runs through that row's (x, y) points."""
+    names = _unique_names(columns)
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8") as stream:
+        stream.write('{"type": "FeatureCollection", "features": [')
+        for index, (row, points) in enumerate(zip(_rows(columns), lines, strict=True)):
+            # A line needs two points, even that of a trip which stays where it is.
+            geometry = {"type": "LineString", "coordinates": points.tolist() * (2 if len(points) == 1 else 1)}
+            feature = {"type": "Feature", "properties": dict(zip(names, row, strict=True)), "geometry": geometry}
+            stream.write((",\n " if index else "\n ") + json.dumps(feature))
+        stream.write("\n]}\n")
+
+
 def _stdout() -> TextIO:
     """Return standard output, as UTF-8 whatever the locale."""
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -14,10 +14,12 @@ import pyarrow.compute as pc
 from fyinv.errors import InputError
 from fyinv.tables._binary import read_parquet, read_workbook
 from fyinv.tables._delimited import read_delimited
-from fyinv.tables._numbers import marks_shown, parse_numbers
+from fyinv.tables._numbers import NO, YES, marks_shown, parse_numbers
 from fyinv.tables.grid import Grid
 from fyinv.tables.names import fold, quote, suggestion
 from fyinv.tables.text import MEGABYTE, read_bytes
+
+__all__ = ["MAX_TABLE_BYTES", "NO", "YES", "BadRowsError", "Table", "read_table"]
 
 MAX_TABLE_BYTES = 2048 * MEGABYTE
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-"])
@@ -25,11 +27,14 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class BadRowsError(InputError):
-    """Some rows cannot be used. The message names the first, and ``rows`` marks them all."""
+    """Some rows cannot be used. The message names the first, and ``rows`` marks them all.
 
-    def __init__(self, message: str, rows: Any = None) -> None:
+    ``advised`` says that the message has its own cure, and that leaving the rows out would bias a fit.
+    """
+
+    def __init__(self, message: str, rows: Any = None, advised: bool = False) -> None:
         super().__init__(message)
-        self.rows = rows
+        self.rows, self.advised = rows, advised
 
 
 class Table:
@@ -67,12 +72,12 @@ class Table:
         place = f"{self.path}, {self._grid.unit} {self._grid.lines[row]}"
         return place if name is None else f"{place}, column {quote(self.names[self.index(name)])}"
 
-    def reject(self, bad: Any, name: str | None, cause: Callable[[int], str]) -> None:
+    def reject(self, bad: Any, name: str | None, cause: Callable[[int], str], advised: bool = False) -> None:
         """Raise ``BadRowsError`` if any row is marked in ``bad``; ``cause(row)`` explains the first."""
         if bad.any():
             row, others = int(np.argmax(bad)), int(np.sum(bad)) - 1
             more = f" ({others:,} more like it)" if others else ""
-            raise BadRowsError(f"{self.where(row, name)}: {cause(row)}{more}", bad)
+            raise BadRowsError(f"{self.where(row, name)}: {cause(row)}{more}", bad, advised)
 
     def take(self, keep: np.ndarray) -> "Table":
         """Return the table of the rows marked in ``keep``."""
@@ -80,6 +85,17 @@ class Table:
         columns = [column.filter(pa.array(keep)) for column in grid.columns]
         stored = {index: values[keep] for index, values in grid.stored.items()}
         return Table(self.path, replace(grid, columns=columns, lines=grid.lines[keep], stored=stored), self._decimal)
+
+    def respelled(self, name: str, respell: Callable[[str], str]) -> "Table":
+        """Return the table with ``respell`` applied to the texts of one column."""
+        index, grid = self.index(name), self._grid
+        codes, labels = self._labels(index)
+        new = [respell(label) for label in labels]
+        if new == labels:
+            return self
+        column = pa.chunked_array([pa.array(new, pa.string()).take(codes)])
+        columns = [column if position == index else old for position, old in enumerate(grid.columns)]
+        return Table(self.path, replace(grid, columns=columns), self._decimal)
 
     def labels(self, name: str, *, allow_empty: bool = False) -> tuple[np.ndarray, list[str]]:
         """Return each row's index into the column's distinct texts, and those in order of appearance."""

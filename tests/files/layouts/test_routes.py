@@ -15,7 +15,7 @@ from fyinv.regions import Paths
 NETWORK = """layout: routes
 edges: {file: edges.csv, from: from, to: to, two_way: yes}
 features: [minutes, km, lights]
-estimator: {bounds: [0, null]}
+estimator: {kind: fenchel_young, bounds: [0, null]}
 """
 FEATURES = ["minutes", "km", "lights"]
 
@@ -73,7 +73,7 @@ def test_nodes_with_leading_zeros_stay_distinct_and_a_context_scales_the_feature
     ("route", "message"),
     [
         ("A1 > A22", "line 5, column 'route': 'A22' is not a known node. Did you mean 'A2'?"),
-        ("A1 > A3", "line 5, column 'route': no edge leads from 'A1' to 'A3'"),
+        ("A1 > F6", "line 5, column 'route': the trip has a gap from 'A1' to 'F6', and no 5 edges or fewer"),
         ("", "line 5, column 'route': the cell is empty"),
     ],
 )

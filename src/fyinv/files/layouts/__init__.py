@@ -38,6 +38,7 @@ def layout_of(model: Any, path: str) -> Layout:
         saved = saved or _plain_layout(model)
         layout = make_layout(from_plain(saved["problem_file"], path))
         layout.restore(saved)
+        layout.adopt(model)
     return layout
 
 

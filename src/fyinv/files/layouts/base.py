@@ -32,6 +32,8 @@ class Rows:
     groups: np.ndarray | None = None
     shared: bool = False  # whether U has no axis of rows
     cells: Any = None  # in long form, each table row's observation and entry of the decision
+    ends: Any = None  # on a network, the numbers of each trip's origin and destination
+    trips: Any = None  # and the trips as they were driven
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -41,7 +43,10 @@ class Rows:
         weights, groups = (None if values is None else values[index] for values in (self.weights, self.groups))
         per_row = {name: values[index] for name, values in self.per_row.items()}
         U = self.U if self.shared else self.U[index]
-        return Rows(U, self.Y[index], self.starts[index], per_row, weights, groups, self.shared)
+        rows = Rows(U, self.Y[index], self.starts[index], per_row, weights, groups, self.shared)
+        if self.trips is not None:
+            rows.ends, rows.trips = self.ends[index], self.trips.take(index)
+        return rows
 
 
 class Layout(ABC):
@@ -109,6 +114,21 @@ class Layout(ABC):
         """Undo ``describe``."""
         self.context.restore(saved["categories"])
 
+    def adopt(self, model: Any) -> None:  # noqa: B027
+        """Check a loaded model against the restored layout, and bring it up to date."""
+
+    def listed_weights(self) -> list[int]:
+        """Return the entries of the flattened θ that a report lists, in its order."""
+        return list(range(len(self.names())))
+
+    def theta(self, model: Any) -> list[Any]:
+        """Return θ as a report gives it."""
+        return model.theta_.tolist()
+
+    def remarks(self, rows: Rows) -> list[str]:
+        """Return what the user must be told about how the rows were read."""
+        return []
+
     def categories(self) -> dict[str, list[str]]:
         """Return the levels of each column that is read as categories."""
         return self.context.levels
@@ -139,6 +159,7 @@ class Layout(ABC):
 
     def read(self, table: Table, *, observed: bool, training: bool = False) -> Rows:
         """Return a table's observations. A row that cannot be used raises ``BadRowsError``."""
+        self.training = training
         # New observations may come without weights.
         needed = {name: at for name, at in self.outcomes.items() if observed and (training or name != self.weight)}
         self.require(table, self.inputs | needed | (self.fitting if training else {}))

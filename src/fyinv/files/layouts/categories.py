@@ -27,6 +27,13 @@ class Index:
         """Return the position of ``label``, or -1."""
         return self._exact[label] if label in self._exact else self._loose.get(fold_label(label), -1)
 
+    def find_each(self, labels: Sequence[str]) -> list[int]:
+        """Return the position of each label, or -1."""
+        try:
+            return [self._exact[label] for label in labels]
+        except KeyError:
+            return [self.find(label) for label in labels]
+
     def unknown(self, label: str, what: str) -> str:
         """Say that ``label`` is not known, and which label is nearest."""
         return f"{quote(label)} is not a known {what}. {suggestion(label, self.labels)}"

@@ -1,0 +1,182 @@
+"""From the keys ``edges``, ``nodes`` and ``no_through``, and the files that they name, to roads with features."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fyinv.errors import InputError
+from fyinv.files.layouts.categories import Index
+from fyinv.files.layouts.routes._features import EdgeFeatures, factors
+from fyinv.files.spec import Entry
+from fyinv.networks.cells import directions
+from fyinv.networks.formats import NetworkFile, read_network_file
+from fyinv.networks.roads import Roads
+from fyinv.tables.names import fold, quote, suggestion
+from fyinv.tables.table import Table
+
+_READING = ("sheet", "layer", "encoding", "delimiter", "decimal")
+# The columns that a key means when it is left out: ours, then OSMnx's, GMNS's, TNTP's and those of lines' ends.
+_EDGE_COLUMNS = {
+    "from": ("from", "u", "from_node_id", "init_node", "source", "start"),
+    "to": ("to", "v", "to_node_id", "term_node", "target", "end"),
+    "id": ("link_id", "edge_id", "u_v_key", "id"),
+}
+_NODE_COLUMNS = {
+    "id": ("node_id", "id", "osmid", "node"),
+    "x": ("x", "x_coord", "lon", "longitude"),
+    "y": ("y", "y_coord", "lat", "latitude"),
+}
+
+
+class NetworkKeys:
+    """The keys that describe the network. ``load`` reads its files, and sets ``tables`` and ``features``."""
+
+    def __init__(self, keys: dict[str, Entry]) -> None:
+        self.keys = keys
+        self.edges = keys["edges"].fields(
+            ("file",), (*_EDGE_COLUMNS, "two_way", "one_way", "length", "parallel", *_READING)
+        )
+        self.nodes = keys["nodes"].fields(("file",), (*_NODE_COLUMNS, *_READING)) if "nodes" in keys else None
+        self.two_way = "two_way" in self.edges and self.edges["two_way"].flag()
+        if "two_way" in self.edges and "one_way" in self.edges and not self.two_way:
+            raise self.edges["two_way"].error("one_way names the edges that are one-way, so leave two_way out")
+        self.keeps_shortest = "parallel" in self.edges and bool(self.edges["parallel"].choice(("shortest",)))
+
+    def load(
+        self, folder: Path, options: dict[str, Any], terms: dict[str, Entry], categorical: list[str], with_ids: bool
+    ) -> tuple[Roads, np.ndarray]:
+        """Return the roads, and their links' features."""
+        named = [self.edges[key].text() for key in _EDGE_COLUMNS if key in self.edges]
+        file = _open(folder, self.edges, "edges", [*named, *terms], options)
+        table, self.tables = file.table, [file.table]
+        for term, entry in terms.items():
+            for column in factors(table, term):
+                _require(table, column, entry)
+        table.reject_totals()
+        tails, heads = (_labels(table, self._edge_column(table, end)) for end in ("from", "to"))
+        measure = self._edge_column(table, "length") if "length" in self.edges else None
+        self.features = features = EdgeFeatures(table, list(terms), categorical, measure)
+        rows, backwards = self._links(table, tails, heads)
+        starts, ends = np.where(backwards, heads[rows], tails[rows]), np.where(backwards, tails[rows], heads[rows])
+        if self.keeps_shortest and not with_ids:
+            by_length = np.argsort(-features.lengths[rows], kind="stable").tolist()
+            kept = sorted({(starts[link], ends[link]): link for link in by_length}.values())
+            features.notes += [f"left out {len(rows) - len(kept):,} longer parallel edges"] * (len(kept) < len(rows))
+            rows, starts, ends = rows[kept], starts[kept], ends[kept]
+        links = {
+            "from": starts.tolist(),
+            "to": ends.tolist(),
+            "lengths": features.lengths[rows],
+            "measure": features.measure,
+        }
+        roads = Roads.of(links)
+        if with_ids:
+            roads = replace(roads, ids=self._ids(table, roads, rows))
+        places = self._places(folder, options, file, roads, (tails, heads))
+        return replace(roads, places=places, closed=self._closed(roads, file.first_through_node)), features.values[rows]
+
+    def _edge_column(self, table: Table, key: str) -> str:
+        return _column(table, self.keys["edges"], self.edges, key, _EDGE_COLUMNS.get(key, ()))
+
+    def _links(self, table: Table, tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each directed link's row, and whether it runs against the row's direction."""
+        ways = np.full(len(table), 0 if self.two_way else 1)
+        doubled = ways == 0
+        by_convention = "directed" in table and "two_way" not in self.edges
+        if "one_way" in self.edges or by_convention:
+            ways = directions(table, self._edge_column(table, "one_way") if "one_way" in self.edges else "directed")
+            # OSMnx lists a two-way street once in each direction.
+            listed = set(zip(tails[ways == 0], heads[ways == 0], strict=True))
+            doubled = (ways == 0) & np.array([pair not in listed for pair in zip(heads, tails, strict=True)])
+        rows = np.r_[np.arange(len(table)), np.flatnonzero(doubled)]
+        return rows, np.r_[ways < 0, np.ones(doubled.sum(), bool)]
+
+    def _ids(self, table: Table, roads: Roads, rows: np.ndarray) -> list[str]:
+        column = self._edge_column(table, "id")
+        ids = _labels(table, column)[rows].tolist()
+        for label, links in replace(roads, ids=ids).links_by_id().items():
+            ends = [(roads.tails[link], roads.heads[link]) for link in links]
+            if len(links) > 2 or (len(links) == 2 and ends[0] != ends[1][::-1]):
+                first, second = sorted(set(rows[links].tolist()))[:2]
+                raise InputError(
+                    f"{table.where(second, column)}: {quote(label)} is also the id on {table.where(first)}. "
+                    "Only the two directions of one street may share an id; 'id' in edges names another column"
+                )
+        return ids
+
+    def _places(self, folder: Path, options: dict[str, Any], file: NetworkFile, roads: Roads, ends: Any) -> Any:
+        if self.nodes is not None:
+            named = [self.nodes[key].text() for key in _NODE_COLUMNS if key in self.nodes]
+            table = _open(folder, self.nodes, "nodes", named, options).table
+            self.tables.append(table)
+            label, *axes = (_column(table, self.keys["nodes"], self.nodes, *pair) for pair in _NODE_COLUMNS.items())
+            labels = _labels(table, label).tolist()
+        elif file.nodes is not None:
+            table = file.nodes
+            axes = [next((name for name in _NODE_COLUMNS[axis] if name in table), "") for axis in "xy"]
+            if not all(axes):
+                return None
+            # A layer of lines lists the lines' ends in order, whatever the edges call them.
+            labels = np.concatenate(ends).tolist() if "osmid" not in table else _labels(table, "id").tolist()
+        else:
+            return None
+        index = Index(labels)
+        found = np.array([index.find(node) for node in roads.nodes])
+        if (found < 0).any():
+            others = f" (nor for {np.sum(found < 0) - 1:,} more)" * bool(np.sum(found < 0) > 1)
+            raise InputError(f"{table.path}: no row for the edges' node {quote(roads.nodes[found.argmin()])}{others}")
+        return table.matrix(axes, allow_empty=~np.isin(np.arange(len(table)), found))[found]
+
+    def _closed(self, roads: Roads, first_through_node: int) -> np.ndarray:
+        entry, index = self.keys.get("no_through"), Index(roads.nodes)
+        if entry is None:
+            zones = range(1, min(first_through_node, 10 * len(roads.nodes)))
+            return np.isin(np.arange(len(roads.nodes)), [index.find(str(zone)) for zone in zones])
+        closed = np.zeros(len(roads.nodes), bool)
+        for item in entry.items() if entry.value else ():
+            if index.find(item.text()) < 0:
+                raise item.error(f"no_through: {index.unknown(item.text(), 'node')}")
+            closed[index.find(item.text())] = True
+        return closed
+
+
+def _open(folder: Path, fields: dict[str, Entry], part: str, expect: list[str], options: dict[str, Any]) -> NetworkFile:
+    path = folder / fields["file"].text()
+    if "\0" in str(path) or not path.is_file():
+        raise fields["file"].error(f"there is no file {quote(path)}; the path starts at the problem file")
+    options = options | {"sheet": None} | {key: fields[key].text() for key in options if key in fields}
+    if "layer" in fields:
+        options["sheet"] = fields["layer"].text()
+    if "decimal" in fields:
+        options["decimal"] = {"point": ".", "comma": ","}[fields["decimal"].choice(("point", "comma"))]
+    return read_network_file(path, part, expect, options)
+
+
+def _column(table: Table, parent: Entry, fields: dict[str, Entry], key: str, usual: tuple[str, ...]) -> str:
+    """Return the column that ``key`` names, or else the first of the ``usual`` ones that the table has."""
+    if key in fields:
+        _require(table, fields[key].text(), fields[key])
+        return fields[key].text()
+    for name in usual:
+        if any(fold(name) == fold(column) for column in table.names):
+            return name
+    raise parent.error(
+        f"{parent.key} needs the key {quote(key)}, a column of {table.path}. {suggestion(key, table.names)}"
+    )
+
+
+def _require(table: Table, column: str, entry: Entry) -> None:
+    try:
+        table.index(column)
+    except InputError as error:
+        raise entry.error(f"{entry.key}: {error}") from None
+
+
+def _labels(table: Table, column: str) -> np.ndarray:
+    """Return a column of identifiers, with 12 for 12.0 where a tool has written them all as floats."""
+    codes, labels = table.labels(column)
+    if all(label.endswith(".0") and label[:-2].lstrip("-").isdigit() for label in labels):
+        labels = [label[:-2] for label in labels]
+    return np.array(labels, dtype=object)[codes]
