@@ -41,7 +41,7 @@ class Regrets:
 
 
 def tuned_by_hand(case: Natural, U: np.ndarray, Y: np.ndarray, keywords: dict, regrets: Regrets) -> list[float]:
-    """Return the regret of each setting of the two released estimators, on standardised rows with wild cells clipped."""
+    """Return the regret of each setting of the two released estimators, in the frame and with wild cells clipped."""
     batch = Frame(Batch(case.problem, U, Y, None, keywords), 0).rows()
     batch.Y = tamed(batch.Y)
     spread, found = DataScales.of(batch).spread or 1.0, []

@@ -15,7 +15,7 @@ from fyinv.estimators._steps.strays import EXACT, MOST_STRAYS, outlying, tamed
 #: λ as a share of the scores' spread. It is a margin, which keeps rare options from the edge of being chosen.
 _MARGIN = 0.3
 #: A start needs no full precision.
-_START_ITERATIONS, _START_TOLERANCE = 25, 1e-5
+_START_ITERATIONS, _START_TOLERANCE, _START_GRID = 25, 1e-5, 2e-3
 #: The ridges that held-out rows choose among, as multiples of the automatic one, and the folds that do it.
 _RIDGES, _FOLDS = np.array([0.3, 1, 3, 10, 100]), 3
 #: Ranking the ridges needs no more iterations than this for each.
@@ -27,7 +27,9 @@ _ANNEALING_STEPS = 2
 def rough_fit(task: Task, rows: IntArray) -> FloatArray:
     """Return a rough θ from some of the rows, with wild cells pulled in."""
     fitter = _fitter(task, _tamed_rows(task, rows), _START_TOLERANCE, _START_ITERATIONS)
-    return _fit(task, fitter, None).theta
+    # Where a rough fit stops depends a little on rounding, and so on the units. On a grid it does not.
+    grid = _START_GRID * margin(fitter).scale
+    return (np.rint(_fit(task, fitter, None).theta / grid) * grid).clip(task.low, task.high)
 
 
 def shrunken_fit(task: Task) -> Estimate:

@@ -110,6 +110,10 @@ class Task:
         total = max(fitted, known, self.batch.quadratic * np.sqrt(self.batch.d)) or 1.0
         #: The size of a typical entry's score, leaving out what no decision depends on.
         self.score_size = (fitted or total) / np.sqrt(self.batch.d)
+        spreads, sizes = parts[0].std(axis=0), np.abs(parts[0]).mean(axis=0)
+        spreads = np.where(spreads > 1e-9 * sizes, spreads, sizes)
+        #: How much each entry's score varies, beside the others'.
+        self.entry_sizes = np.maximum(spreads / (np.sqrt(np.mean(spreads**2)) or 1.0), 1e-4)
         root = self.batch.scaling.standardize(np.eye(len(theta)))
         self.centre = theta
         self.precision = outer_sum(root, None) * len(theta) / (_PRIOR_WIDTH * total) ** 2

@@ -8,8 +8,8 @@ from fyinv._support.arrays import FloatArray
 #: The paired z by which a later shape must fit better than an earlier one.
 SHAPE_EVIDENCE = 1.5
 #: No entry has less than this share of the typical noise.
-_LEAST_SHARE = 0.05
-#: Shapes that differ by less than this, in the root mean square, give the same fit.
+_LEAST_SHARE = 1e-3
+#: Shapes that differ by less than this share, in the root mean square, give the same fit.
 _ALIKE = 0.15
 
 
@@ -24,6 +24,6 @@ def noise_shapes(batch: Batch, theta: FloatArray) -> list[FloatArray]:
         shape = np.maximum(shape / np.sqrt(np.mean(shape**2)), _LEAST_SHARE)
         if shape.std() < 1.5 / np.sqrt(2 * batch.n):  # No more uneven than chance makes equal spreads.
             shape = np.ones(batch.d)
-        if all(np.sqrt(np.mean((shape - other) ** 2)) > _ALIKE for other in shapes):
+        if all(np.sqrt(np.mean(np.log(shape / other) ** 2)) > _ALIKE for other in shapes):
             shapes.append(shape)
     return shapes

@@ -18,10 +18,12 @@ from fyinv.estimators._steps.state import Estimate, Task
 
 #: The sweeps of each round. Between rounds the sampler learns the shape of the set, and the menus its missing faces.
 _SWEEPS = (60, 100, 150, 500)
+#: Fewer parameters than this get more sweeps, at no more cost.
+_FEW = 10
 #: The rivals that the sampler watches for each parameter, and at least.
 _RIVALS_EACH, _LEAST_RIVALS = 60, 1500
 #: A slice is sought within this many deviations, and shrunk at most so many times.
-_BRACKET, _TRIES = 6.0, 24
+_BRACKET, _TRIES = 12.0, 24
 #: Probes lie this much farther from the mean than the draws do, so that they find the faces around them.
 _OVERSHOOT = 2.0
 
@@ -135,7 +137,7 @@ def _sample(
 ) -> tuple[FloatArray, FloatArray]:
     """Return draws of θ, and a root of the covariance that they suggest."""
     near, size = ties.nearest(theta, root), len(theta)
-    steps = _BRACKET * root
+    steps, sweeps = _BRACKET * root, sweeps * max(1, _FEW // size)
     limits = np.concatenate([task.high - theta, theta - task.low])
     intake = np.ascontiguousarray(np.hstack([steps.T, -steps.T])[:, np.isfinite(limits)])
     found = slice_sweeps(

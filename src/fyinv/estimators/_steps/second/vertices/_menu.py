@@ -149,13 +149,20 @@ class Menu:
 
     def _derive(self) -> None:
         self.starts = np.searchsorted(self.owners, np.arange(len(self.observed) + 1))
-        #: Each option less its choice's first, so that what they share cancels exactly.
-        self.moves = self.points - self.points[self.starts[self.owners]]
+        self.moves = self._moves(self.points, self.owners)
         self.slopes = self._pulled(self.moves, self.owners)
         self.levels = self.worth(self.batch.scores(np.zeros(self.batch.cost.size)))
         self.residuals = self.observed[self.owners] - self.points
         self.matches = np.abs(self.residuals).max(axis=1) < _SAME
         self.matched = self.by_choice(self.matches) > 0
+
+    def _moves(self, points: FloatArray, owners: IntArray) -> FloatArray:
+        """Return each point less its choice's first option, so that what they share cancels exactly.
+
+        Choices that are made separately are each put on the scale of their own scores.
+        """
+        moves = points - self.points[self.starts[owners]]
+        return moves / self.task.entry_sizes[owners % self.per_row, None] if self.per_row > 1 else moves
 
     def _pulled(self, moves: FloatArray, owners: IntArray) -> FloatArray:
         vectors = moves
@@ -167,7 +174,7 @@ class Menu:
     def seen(self, decisions: FloatArray) -> FloatArray:
         """Return the slopes and the level, side by side, of one decision for each choice."""
         choices = np.arange(len(decisions))
-        moves = decisions - self.points[self.starts[:-1]]
+        moves = self._moves(decisions, choices)
         known = self._by_choice(self.batch.scores(np.zeros(self.batch.cost.size)))
         return np.column_stack([self._pulled(moves, choices), np.einsum("ij,ij->i", known, moves)])
 

@@ -35,10 +35,11 @@ class _Loss:
 
     def __init__(self, menu: Menu, shape: FloatArray, stray: np.ndarray) -> None:
         self.menu, self.shape, self.weights = menu, shape, menu.weights * ~stray
+        self.softness = _SOFTNESS * (1.0 if menu.per_row > 1 else float(np.clip(np.quantile(shape, 0.1), 0.2, 1.0)))
         pairs = int(np.clip(_MOST_NUMBERS // (2 * len(menu.owners)), _LEAST_PAIRS, _MOST_PAIRS))
         generator = menu.task.random(5, int(menu.rows[0]))
         draws = np.array([menu.worth(shape * generator.standard_normal(menu.batch.Y.shape)) for _ in range(pairs)])
-        self.noise = np.ascontiguousarray(np.vstack([draws, -draws]).T) / _SOFTNESS
+        self.noise = np.ascontiguousarray(np.vstack([draws, -draws]).T) / self.softness
         self.observed = tamed(menu.batch.Y).reshape(menu.observed.shape)
         self.seen = menu.seen(self.observed)
 
@@ -47,13 +48,13 @@ class _Loss:
         values, seen = menu.values(theta) / level, self.seen @ np.append(theta, 1.0) / level
         # The loss is convex in (θ, 1) / level. These are the derivatives of that in the point.
         slopes = np.column_stack([menu.slopes / level, -values])
-        totals, shares, changes = softmax_moments(values / _SOFTNESS, self.noise, menu.starts, slopes)
+        totals, shares, changes = softmax_moments(values / self.softness, self.noise, menu.starts, slopes)
         gradients = menu.by_row(
             menu.by_choice(slopes * shares[:, None]) - np.column_stack([self.seen[:, :-1] / level, -seen])
         )
-        hessian = (slopes.T * menu.for_options(self.weights)) @ changes / _SOFTNESS
+        hessian = (slopes.T * menu.for_options(self.weights)) @ changes / self.softness
         hessian[-1, -1] += 0.1
-        value = float(self.weights @ menu.by_row(_SOFTNESS * totals - seen))
+        value = float(self.weights @ menu.by_row(self.softness * totals - seen))
         return Local(value, self.weights @ gradients, hessian, (gradients, shares))
 
     def minimum(self, point: FloatArray, middle: float) -> tuple[FloatArray, Local]:
@@ -71,7 +72,7 @@ class _Loss:
         values = menu.values(point[:-1])
         tops = menu.tops(values)[menu.owners]
         spreads = np.exp(point[-1]) * np.linalg.norm(
-            (menu.points - menu.points[tops]) * menu.by_option(self.shape), axis=1
+            (menu.moves - menu.moves[tops]) * menu.by_option(self.shape), axis=1
         )
         chances = np.where(spreads > 0, log_ndtr((values - values[tops]) / np.maximum(spreads, 1e-100)), 0.0)
         odds = menu.by_row(np.logaddexp.reduceat(chances + fits(menu, rung), menu.starts[:-1]))
