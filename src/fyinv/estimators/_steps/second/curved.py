@@ -5,17 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from fyinv._core.batch import Batch
+from fyinv._core.regularizers import SquaredNorm
 from fyinv._core.risk import curvature
 from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots, row_slices, total_dot
 from fyinv.estimators._optimizers.descent import Local, descend, newton_step, upturned
+from fyinv.estimators._optimizers.fitter import Fitter
 from fyinv.estimators._steps.second.sandwich import Sandwich
 from fyinv.estimators._steps.second.shapes import noise_shapes
 from fyinv.estimators._steps.selection import paired_z
 from fyinv.estimators._steps.state import Estimate, Task
-from fyinv.estimators._steps.strays import MOST_STRAYS, outlying
+from fyinv.estimators._steps.strays import MOST_STRAYS, outlying, tamed
 
 #: The λ of each step of annealing, as a share of a typical score. The last is small enough to bias nothing.
-_WIDTHS = (0.1, 0.01, 1e-5)
+_WIDTHS = (0.1, 0.03, 0.01, 1e-5)
+#: The same for the convex loss, which ends at the problem's own quadratic term.
+_CONVEX_WIDTHS = (0.2, 0.1, 0.03, 0.01, 0.003, 0.0)
 #: Residuals below this, in the frame, are rounding.
 _EXACT = 1e-4
 #: The first fit takes this many rows, and one Newton step takes in the rest.
@@ -105,7 +109,10 @@ def fit_curved(task: Task, theta: FloatArray) -> Estimate:
     """Fit by least squares without the strays. If the residuals look like noise in the costs, fit that instead."""
     size = min(_MOST_ROWS, max(200, 2**23 // (task.batch.d * len(theta))))
     rows = _Rows(task, task.sample(size), 0.0)
-    theta, deviations, stray = _least_squares(rows, theta)
+    widths = [width * task.score_size for width in _WIDTHS if width * task.score_size > 2 * task.batch.quadratic]
+    if task.batch.quadratic > 0 and (exact := _exact_fit(rows, theta)) is not None:
+        theta, widths = exact, []
+    theta, deviations, stray = _least_squares(rows, theta, widths)
     weights, noise, costs = rows.weights * ~stray, "decisions", None
     if deviations.max() < _EXACT:
         noise = "none"
@@ -128,10 +135,32 @@ def fit_curved(task: Task, theta: FloatArray) -> Estimate:
     return Estimate(theta, noise, costs, strays=np.concatenate(strays), covariance=sandwich.covariance(), rivals=rivals)
 
 
-def _least_squares(rows: _Rows, theta: FloatArray) -> tuple[FloatArray, FloatArray, np.ndarray]:
+def _exact_fit(rows: _Rows, theta: FloatArray) -> FloatArray | None:
+    """Return a θ that reproduces all rows but a few strays, if the convex loss finds one.
+
+    Under a weak quadratic term decisions all but jump, and least squares would stall short of it.
+    """
+    task, keep = rows.task, np.ones(rows.batch.n, bool)
+    if task.score_size < 2 * rows.batch.quadratic or not _are_feasible(rows, ~keep):
+        return None
+    for width in _CONVEX_WIDTHS:
+        batch = rows.batch.take(np.flatnonzero(keep))
+        batch.Y = tamed(batch.Y)
+        fitter = Fitter(batch, task.bounds, 1e-10, 30, task.clock)
+        theta = fitter.fit(SquaredNorm(width * task.score_size, batch.quadratic), 1e-7 / task.score_size, theta).theta
+        residuals = rows.residuals(theta)
+        lengths = np.linalg.norm(residuals, axis=1)
+        # A stray gives up much of the objective, where a near tie that went the other way does not.
+        losses = np.abs(row_dots(rows.points(theta) - rows.batch.Y - residuals / 2, residuals)) * rows.curvature
+        keep = losses <= max(
+            np.quantile(losses, 1 - MOST_STRAYS), 3 * width * task.score_size, _EXACT * task.score_size
+        )
+    return theta if np.mean(lengths > 10 * _EXACT) < MOST_STRAYS * 0.8 else None
+
+
+def _least_squares(rows: _Rows, theta: FloatArray, widths: list[float]) -> tuple[FloatArray, FloatArray, np.ndarray]:
     """Return θ, the noise on each entry and a mask of the strays."""
     task = rows.task
-    widths = [width * task.score_size for width in _WIDTHS if width * task.score_size > 2 * rows.batch.quadratic]
     last = [0.0 if rows.batch.quadratic > 0 else widths[-1]] * 5
     stray = np.zeros(rows.batch.n, bool)
     for count, rows.lam in enumerate(widths + last):

@@ -36,6 +36,8 @@ class _Ties:
     levels: FloatArray
     fits: FloatArray
     owners: IntArray
+    #: Whether the decisions are reported with noise.
+    noisy: bool
 
     @classmethod
     def of(cls, menu: Menu, rung: Rung, theta: FloatArray, stray: np.ndarray) -> "_Ties":
@@ -46,7 +48,7 @@ class _Ties:
         fit = np.logaddexp(fit - highest, floor - np.maximum(highest, 0.0)) * menu.for_options(menu.weights)
         best, kept = menu.tops(menu.values(theta))[menu.owners], ~menu.for_options(stray)
         slopes, levels = menu.slopes - menu.slopes[best], menu.levels - menu.levels[best]
-        return cls(slopes[kept], levels[kept], fit[kept], menu.owners[kept])
+        return cls(slopes[kept], levels[kept], fit[kept], menu.owners[kept], rung.deviations is not None)
 
     @classmethod
     def joined(cls, parts: "list[_Ties]") -> "_Ties":
@@ -55,7 +57,7 @@ class _Ties:
         slopes, levels, fit = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("slopes", "levels", "fits")
         )
-        return cls(slopes, levels, fit, owners)
+        return cls(slopes, levels, fit, owners, parts[0].noisy)
 
     def starts(self) -> IntArray:
         return np.flatnonzero(np.diff(self.owners, prepend=-1, append=-2))
@@ -76,7 +78,7 @@ class _Ties:
         most = max(_LEAST_RIVALS, _RIVALS_EACH * len(theta))
         near = (gaps > 0) & (distances <= (rivals[most] * (1 + 1e-6) if len(rivals) > most else np.inf))
         kept = near | ((gaps == 0) & np.isin(self.owners, self.owners[near]))
-        return _Ties(self.slopes[kept], self.levels[kept], self.fits[kept], self.owners[kept])
+        return _Ties(self.slopes[kept], self.levels[kept], self.fits[kept], self.owners[kept], self.noisy)
 
 
 def fit_centre(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int) -> Estimate:
@@ -170,11 +172,8 @@ def _probe(menu: Menu, draws: FloatArray, count: int, generator: np.random.Gener
 def _towards(ties: _Ties, start: FloatArray, draws: FloatArray) -> FloatArray:
     """Return the draws' mean, or if new faces cut that off, a point on the way there that explains the rows."""
     mean = draws.mean(axis=0)
-    enough = (
-        min(ties.log_likelihood(start), 0.0)
-        - EVIDENCE
-        - np.sqrt(len(start)) * (np.ptp(ties.fits[ties.fits > -EVIDENCE]) > 0.1) * EVIDENCE
-    )
+    # Under noise a typical draw, and so the mean, is less likely than the best by about half the parameters' number.
+    enough = ties.log_likelihood(start) - EVIDENCE - len(start) * ties.noisy
     for share in (1.0, 0.5, 0.25):
         if ties.log_likelihood(point := start + share * (mean - start)) >= enough:
             return point

@@ -150,6 +150,7 @@ def descend_ladder(menu: Menu, theta: FloatArray, probes: int) -> list[Rung]:
     task, generator = menu.task, menu.task.random(4)
     menu.explore(theta, task.score_size, probes, generator)
     menu.explore(theta, task.score_size / 4, probes, generator)
+    menu.probe([menu.batch.Y + 1e-3 * menu.batch.scores(theta) / task.score_size], theta)
     menu.seek_observed(theta)
     rung = climb(menu, first_rung(menu, theta, task.score_size))
     rungs: list[Rung] = []
