@@ -47,7 +47,8 @@ class InverseOptimizer(Estimator):
     strays_ : the numbers of the rows that were discounted, counted from 0.
     scale_ : what sets θ's scale. "data": a known part of the objective. "logit": the logit's noise has scale 1.
         "unit": a cost times half its entry's range has a root mean square of 1. "bounds": the nearest to one of
-        those that the bounds allow. "nearest": there is one row, and θ is the least change that makes it optimal.
+        those that the bounds allow. "guess": the known costs never vary, and the fitted ones get their size.
+        "nearest": there is one row, and θ is the least change that makes its decision optimal.
 
     Examples
     --------
@@ -93,7 +94,7 @@ class InverseOptimizer(Estimator):
             try:
                 result = default_fit(batch, bounds, groups, self.seed_, clock)
             except OutOfTimeError:
-                result = Result((np.zeros(batch.cost.size) if clock.best is None else clock.best).clip(*bounds))
+                result = Result(np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin)
                 self.status_ = "time_limit"
                 found = "before any fit was found" if clock.best is None else "so theta is the best fit found by then"
                 self.message_ = f"the time limit of {self.time_limit:g} s was reached, {found}"

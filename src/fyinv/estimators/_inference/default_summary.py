@@ -20,6 +20,8 @@ _SCALES = {
     "unit": "Scale: any positive multiple of theta gives the same decisions. Here a cost times half the range of its "
     "entry has a root mean square of 1. Read signs and ratios, or fix one entry with equal bounds.",
     "bounds": "Scale: any positive multiple of theta gives the same decisions, and the bounds chose this one.",
+    "guess": "Scale: the known costs are the same in every row, so any positive multiple of the fitted costs gives the "
+    "same decisions. They are given the size of the known ones.",
     "nearest": "One decision cannot fix theta, so it is the least change to the given costs that makes it optimal.",
 }
 

@@ -24,11 +24,10 @@ class Evidence(NamedTuple):
     free: np.ndarray
     rivals: FloatArray | None
 
-    def times(self, factor: float) -> "Evidence":
-        """Return the evidence for a multiple of θ."""
-        return self._replace(
-            std_error=factor * self.std_error, draws=None if self.draws is None else factor * self.draws
-        )
+    def mapped(self, factor: float, shift: FloatArray | float) -> "Evidence":
+        """Return the evidence for ``factor`` times θ plus ``shift``."""
+        draws = None if self.draws is None else factor * self.draws + shift
+        return self._replace(std_error=factor * self.std_error, draws=draws)
 
     def interval(self, theta: FloatArray, alpha: float, open_sides: np.ndarray) -> FloatArray:
         """Return the lower and the upper ends. With one side open, the other takes all of ``alpha``."""

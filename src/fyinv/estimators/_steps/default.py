@@ -4,16 +4,19 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
-from fyinv._support.arrays import FloatArray, IntArray
+from fyinv._core.framed import FramedCost
+from fyinv._support.arrays import FloatArray, IntArray, shallow_copy
 from fyinv.estimators._steps.convex import rough_fit, shrunken_fit
 from fyinv.estimators._steps.least_change import is_one_decision, least_change
 from fyinv.estimators._steps.result import Result, reported, rescaled
 from fyinv.estimators._steps.scale import (
     Limits,
+    constant_guess,
     fixed_entries,
+    freed,
+    held_entries,
     is_scale_free,
-    reference,
-    signs_only,
+    typical_score,
     within,
 )
 from fyinv.estimators._steps.second.curved import fit_curved
@@ -38,14 +41,14 @@ def default_fit(batch: Batch, bounds: Limits, groups: IntArray | None, seed: int
     frame = Frame(batch, seed, clock)
     if frame.plain and are_trips(batch):
         return fit_trips(batch, bounds, groups, seed, clock)
+    task = Task(frame, anchor, bounds, groups, clock)
+    if is_one_decision(task) and (nearest := least_change(task)) is not None:
+        return Result(nearest, "none", scale="nearest")
+    if (guess := constant_guess(batch)) is not None:
+        return _around_guess(task, guess)
     if not is_scale_free(batch, anchor):
-        task = Task(frame, anchor, bounds, groups, clock)
-        if is_one_decision(task) and (nearest := least_change(task)) is not None:
-            return Result(nearest, "none", scale="nearest")
         return reported(*_estimate(task, scale_free=False), scale_free=False)
-    result = reported(
-        *_estimate(Task(frame, anchor, signs_only(bounds), groups, clock), scale_free=True), scale_free=True
-    )
+    result = reported(*_estimate(freed(task), scale_free=True), scale_free=True)
     factor, held = within(result.theta, bounds)
     if held is not None:  # The bounds limit θ's direction too, and one of them then sets the scale.
         low, high = bounds[0].copy(), bounds[1].copy()
@@ -54,12 +57,27 @@ def default_fit(batch: Batch, bounds: Limits, groups: IntArray | None, seed: int
     return result if factor == 1 else rescaled(result, factor, bounds)
 
 
+def _around_guess(task: Task, guess: FloatArray) -> Result:
+    """Fit the whole costs, which have no scale of their own, and give them that of the guess."""
+    batch, bounds = shallow_copy(task.frame.batch), (task.limits[0] + guess, task.limits[1] + guess)
+    ones = np.ones(batch.d)
+    batch.cost = FramedCost(batch.cost, ones, -guess[None], 0 * ones, np.arange(batch.d), ones)
+    batch.scaling = batch.cost.standardization = task.frame.batch.scaling
+    task.clock.origin = guess
+    result = default_fit(batch, bounds, task.groups, task.frame.seed, task.clock)
+    factor = 1.0
+    if result.scale != "data":
+        factor = float(np.divide(*typical_score(task, np.array([guess, result.theta])) + 1e-300))
+        factor *= within(factor * result.theta, bounds)[0]
+    return rescaled(result, factor, task.limits, "data" if result.scale == "data" else "guess", -guess)
+
+
 def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
     """Return the estimate, and the task in whose coordinates it is."""
     frame = task.frame
     if frame.plain or frame.many:
         return task, _finished(task, shrunken_fit(task))
-    start = rough_fit(task, task.sample(_DEAR_START_ROWS if frame.dear else _START_ROWS))
+    start = _start(task)
     second = _second_stage_up_to_scale if scale_free else _second_stage
     sharp, estimate = second(task, start)
     crowded = frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * len(start) > task.weights.sum()
@@ -67,6 +85,18 @@ def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
         task = task.within(Frame(frame.batch, frame.seed, task.clock, many=True))
         return task, _finished(task, shrunken_fit(task))
     return sharp, estimate
+
+
+def _start(task: Task) -> FloatArray:
+    rows = task.sample(_DEAR_START_ROWS if task.frame.dear else _START_ROWS)
+    fixed = np.flatnonzero(task.cost.anchor)
+    if len(fixed) == 1 and is_scale_free(task.frame.batch, 0 * task.cost.anchor):
+        # One fixed coefficient only sets the scale, and may be too slight a part of the costs to set λ's.
+        free = freed(task)
+        whole = free.cost.whole(rough_fit(free, rows))
+        if whole[fixed[0]] != 0:
+            return task.cost.part(whole * task.cost.anchor[fixed] / whole[fixed]).clip(task.low, task.high)
+    return rough_fit(task, rows)
 
 
 def _second_stage(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
@@ -79,12 +109,12 @@ def _second_stage(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
 
 
 def _second_stage_up_to_scale(task: Task, start: FloatArray) -> tuple[Task, Estimate]:
-    """Hold one parameter where the start has it, which makes it a known part."""
-    if not start.any() or len(start) == 1:
+    """Hold the scale where the start has it, which makes the parameters that do so a known part."""
+    if not start.any() or len(start) - task.batch.scaling.ignored.shape[1] <= 1:
         return task, Estimate(start, "unknown")
     for _ in range(2):
-        held, whole = reference(task, start), task.cost.whole(start)
-        anchor = task.cost.whole(np.where(np.arange(len(start)) == held, start, np.nan))
+        held, whole = held_entries(task, start), task.cost.whole(start)
+        anchor = task.cost.whole(np.where(np.isin(np.arange(len(start)), held), start, np.nan))
         pinned = task.within(task.frame, anchor)
         pinned, estimate = _second_stage(pinned, pinned.cost.part(whole))
         before, start = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray, row_dots
 from fyinv.estimators._inference.evidence import Evidence
-from fyinv.estimators._steps.scale import Limits, typical_score
+from fyinv.estimators._steps.scale import Limits, freed, typical_score
 from fyinv.estimators._steps.state import Estimate, Task
 
 
@@ -21,7 +21,7 @@ class Result:
     deviations: FloatArray | None = None
     logit: bool = False
     strays: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
-    #: What sets θ's scale: "data", "logit", "unit", "bounds" or "nearest".
+    #: What sets θ's scale: "data", "logit", "unit", "bounds", "guess" or "nearest".
     scale: str = "data"
     converged: bool = True
     evidence: Evidence | None = None
@@ -54,11 +54,13 @@ def reported(task: Task, estimate: Estimate, scale_free: bool) -> Result:
     )
 
 
-def rescaled(result: Result, factor: float, bounds: Limits) -> Result:
-    """Return the result on the scale that the bounds ask for."""
-    result.theta, result.scale = (factor * result.theta).clip(*bounds), "bounds"
+def rescaled(
+    result: Result, factor: float, bounds: Limits, scale: str = "bounds", shift: FloatArray | float = 0.0
+) -> Result:
+    """Return the result for ``factor`` times θ plus ``shift``, whose scale is now set by ``scale``."""
+    result.theta, result.scale = (factor * result.theta + shift).clip(*bounds), scale
     result.deviations = None if result.deviations is None else factor * result.deviations
-    result.evidence = None if result.evidence is None else result.evidence.times(factor)
+    result.evidence = None if result.evidence is None else result.evidence.mapped(factor, shift)
     return result
 
 
@@ -83,11 +85,8 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
         errors = np.sqrt(np.einsum("ij,ij->j", slopes, estimate.covariance @ slopes).clip(0)) / size
     else:
         return None
-    varying = task
-    if scale != "data":  # The parameter that held a free scale varies too, and may itself be unidentified.
-        anchor = np.where(cost.anchor == 0, 0.0, np.nan)
-        anchor[cost.free] = np.nan
-        varying = task.within(task.frame, anchor)
+    # The parameters that held a free scale vary too, and may themselves be unidentified.
+    varying = task if scale == "data" else freed(task)
     ignored, entries = varying.batch.scaling.ignored, varying.cost.free
     unidentified, fixed = np.zeros(len(whole), bool), np.ones(len(whole), bool)
     unidentified[entries], fixed[entries] = row_dots(ignored, ignored) > 1e-9, False

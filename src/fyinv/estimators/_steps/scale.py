@@ -25,15 +25,39 @@ def signs_only(bounds: Limits) -> Limits:
     return np.where(bounds[0] >= 0, 0.0, -np.inf), np.where(bounds[1] <= 0, 0.0, np.inf)
 
 
-def reference(task: Task, theta: FloatArray) -> int:
-    """Return the free parameter whose part in the scores the others could least take over."""
-    inverse = task.batch.scaling.restore(np.eye(len(theta)))
-    lengths = np.sqrt(row_dots(inverse, inverse))
-    ignored = task.batch.scaling.ignored
-    shares = np.abs(theta - ignored @ (ignored.T @ theta)) / lengths
-    # A parameter that only counts through its differences from others cannot set the scale while another can.
-    shares *= np.where(row_dots(ignored, ignored) > 1e-9, 1e-3 * (np.abs(theta) > 0), 1.0)
-    return int(np.flatnonzero(shares >= (1 - 1e-6) * shares.max())[0])
+def freed(task: Task) -> Task:
+    """Return the task with its scale left free."""
+    signs = signs_only(task.limits)
+    return Task(task.frame, fixed_entries(signs), signs, task.groups, task.clock)
+
+
+def held_entries(task: Task, theta: FloatArray) -> list[int]:
+    """Return free parameters that, held where they are, fix θ's scale and restrict no decision.
+
+    First comes one for each direction that changes no decision, since that could undo any other. The last is the
+    one whose part in the scores the rest could least take over.
+    """
+    ignored, contrasts, held = task.batch.scaling.ignored, np.eye(len(theta)), []
+    for _ in range(ignored.shape[1]):
+        held.append(_greatest(row_dots(ignored, ignored) * (1 + 0.01 * np.abs(theta) / np.abs(theta).max())))
+        along = ignored @ ignored[held[-1]] / (ignored[held[-1]] @ ignored[held[-1]])
+        contrasts, ignored = (rows - np.outer(along, rows[held[-1]]) for rows in (contrasts, ignored))
+    doubts = np.linalg.norm(task.batch.scaling.standardize_gradient(contrasts), axis=1)
+    return [*held, _greatest(np.where(doubts > 1e-6, np.abs(contrasts @ theta), 0.0) / (doubts + 1e-6))]
+
+
+def _greatest(values: FloatArray) -> int:
+    """Return the position of the greatest value. Of those that only rounding tells apart, it is the first."""
+    return int(np.flatnonzero(values >= (1 - 1e-6) * values.max())[0])
+
+
+def constant_guess(batch: Batch) -> FloatArray | None:
+    """Return the known costs if θ is added to them and they are the same in every row. θ can then undo them."""
+    offset = batch.cost.offset
+    if offset is None or batch.quadratic > 0 or batch.cost.size != batch.d or not offset[0].any():
+        return None
+    same = (offset[-1] == offset[0]).all() and (offset == offset[0]).all()
+    return np.array(offset[0]) if same and (batch.cost.linear(offset[0]) == offset[0]).all() else None
 
 
 def typical_score(task: Task, wholes: FloatArray) -> FloatArray:

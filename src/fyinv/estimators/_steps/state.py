@@ -1,8 +1,8 @@
 """What the steps of the default fit hand on to each other: the task, the clock and the estimate."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from time import monotonic
 
 import numpy as np
 
@@ -25,13 +25,15 @@ class Clock:
     """Counts progress, keeps the best θ so far, and ends the fit at its time limit."""
 
     def __init__(self, limit: float | None, show: Callable[[], object] = lambda: None) -> None:
-        self.deadline = np.inf if limit is None else time.monotonic() + limit
+        self.deadline = np.inf if limit is None else monotonic() + limit
         self.best: FloatArray | None = None
+        #: What the steps have added to the user's θ.
+        self.origin: FloatArray | float = 0.0
         self._show = show
 
     def __call__(self) -> None:
         self._show()
-        if time.monotonic() > self.deadline:
+        if monotonic() > self.deadline:
             raise OutOfTimeError
 
 
@@ -70,7 +72,7 @@ class Task:
         clock: Clock,
     ) -> None:
         self.frame, self.groups, self.clock = frame, groups, clock
-        self._anchor, self._limits = anchor, bounds
+        self._anchor, self.limits = anchor, bounds
         self.batch: Batch = frame.rows(anchor)
         assert isinstance(self.batch.cost, FramedCost)
         self.cost: FramedCost = self.batch.cost
@@ -84,7 +86,7 @@ class Task:
 
     def within(self, frame: Frame, anchor: FloatArray | None = None) -> "Task":
         """Return the same task in another frame, or with other entries fixed."""
-        return Task(frame, self._anchor if anchor is None else anchor, self._limits, self.groups, self.clock)
+        return Task(frame, self._anchor if anchor is None else anchor, self.limits, self.groups, self.clock)
 
     def random(self, *stream: int) -> np.random.Generator:
         """Return a generator that depends on the seed and these numbers alone."""

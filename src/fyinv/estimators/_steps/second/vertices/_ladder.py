@@ -170,3 +170,10 @@ def descend_ladder(menu: Menu, theta: FloatArray, probes: int) -> list[Rung]:
     # Menus and noise have changed since the first rungs, so all are judged again as they now stand.
     best = max(rungs, key=lambda each: each.log_likelihood)
     return [climb(menu, replace(each, deviations=best.deviations, heavy_tails=best.heavy_tails), 2) for each in rungs]
+
+
+def sharpest(menu: Menu, rungs: list[Rung]) -> Rung:
+    """Return the best fit at the last width. The last θ may be caught in a local optimum, so earlier ones compete."""
+    earlier = (climb(menu, replace(rung, width=rungs[-1].width), steps=0) for rung in rungs[:-1])
+    best = max(earlier, key=lambda rung: rung.log_likelihood, default=rungs[-1])
+    return best if best.log_likelihood > rungs[-1].log_likelihood + 0.1 else rungs[-1]

@@ -84,10 +84,15 @@ class _Loss:
         return self.menu.by_row(((means - self.observed) ** 2).sum(axis=1))
 
 
-def fit_noisy_costs(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int) -> Estimate:
-    """Fit the first menu, then take one Newton step on it and the ``others`` together, which is as good as many."""
+def fit_noisy_costs(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int) -> Estimate | None:
+    """Fit the first menu, then take one Newton step on it and the ``others`` together, which is as good as many.
+
+    Returns None if noise in the decisions turns out to leave no room for any in the costs.
+    """
     task, generator = menu.task, menu.task.random(6)
     loss, point, stray = _fit_first(menu, rung, probes, generator)
+    if rung.deviations is not None and point[-1] < np.log(rung.width) - _LEVEL_RANGE / 2:
+        return None
     deviations = np.exp(point[-1]) * loss.shape
     sandwich = Sandwich(task, point)
     sandwich.add(menu.rows, loss.weights, loss(point))

@@ -7,7 +7,7 @@ import numpy as np
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._steps.second.logit import fit_logit, is_discrete_choice
 from fyinv.estimators._steps.second.vertices._centre import fit_centre
-from fyinv.estimators._steps.second.vertices._ladder import EVIDENCE, descend_ladder
+from fyinv.estimators._steps.second.vertices._ladder import EVIDENCE, descend_ladder, sharpest
 from fyinv.estimators._steps.second.vertices._menu import Menu
 from fyinv.estimators._steps.second.vertices._noisy_costs import fit_noisy_costs
 from fyinv.estimators._steps.state import Estimate, Task
@@ -28,11 +28,15 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate:
     rungs = descend_ladder(menu, theta, probes)
     best = max(rungs, key=lambda rung: rung.log_likelihood)
     rest = np.setdiff1d(np.flatnonzero(task.weights), menu.rows, assume_unique=True)
-    if best.log_likelihood <= rungs[-1].log_likelihood + EVIDENCE:
-        return fit_centre(menu, rungs[-1], _menus(task, rest, size, rungs[-1].theta), probes)
-    if is_discrete_choice(task.frame.batch):
-        return fit_logit(task, best.theta, best.width)
-    return fit_noisy_costs(menu, best, _menus(task, rest, size, best.theta), probes)
+    sharp = sharpest(menu, rungs)
+    # Sharp choices are the simpler account, unless they have to call some rows strays.
+    needed = EVIDENCE / 3 if sharp.strays().sum() > best.strays().sum() else EVIDENCE
+    if best.log_likelihood > sharp.log_likelihood + needed:
+        if is_discrete_choice(task.frame.batch):
+            return fit_logit(task, best.theta, best.width)
+        if (noisy := fit_noisy_costs(menu, best, _menus(task, rest, size, best.theta), probes)) is not None:
+            return noisy
+    return fit_centre(menu, sharp, _menus(task, rest, size, sharp.theta), probes)
 
 
 def _menus(task: Task, rows: IntArray, size: int, theta: FloatArray) -> Iterator[Menu]:
