@@ -135,15 +135,15 @@ class FenchelYoung(Estimator):
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
             doubts.append(lam_out_of_scale(batch, self.lam_, self._bounds(batch)))
         self._doubt("inaccurate", [doubt for doubt in doubts if doubt])
-        if self.status_ in ("poor", "degenerate", "inaccurate"):
-            self.message_ += f". {_ADVICE}"
-        elif self.ridge == "auto" and (idle := never_varied(batch)).any():
-            warnings.warn(
-                f"{type(self).__name__}: entries {np.flatnonzero(idle)[:10].tolist()} are the same in every row, so "
-                "their costs are put at the edge of changing a decision. InverseOptimizer puts them well inside",
-                FitWarning,
-                stacklevel=3,
+        if self.ridge == "auto" and (idle := never_varied(batch)).any():
+            entries = np.flatnonzero(idle)[:10].tolist()
+            self._doubt(
+                "ok", [f"entries {entries} are the same in every row, so their costs lie at the edge of a change"]
             )
+        if self.message_ and self.status_ != "not_converged":
+            self.message_ += f". {_ADVICE}"
+            if self.status_ == "ok":
+                warnings.warn(f"{type(self).__name__}: {self.message_}", FitWarning, stacklevel=3)
 
     def _check_restored(self) -> None:
         as_number("lam_", self.lam_)

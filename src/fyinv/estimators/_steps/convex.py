@@ -16,6 +16,8 @@ from fyinv.estimators._steps.strays import EXACT, MOST_STRAYS, outlying, tamed
 _MARGIN = 0.3
 #: A start needs no full precision.
 _START_ITERATIONS, _START_TOLERANCE, _START_GRID = 25, 1e-5, 2e-3
+#: λ falls by this factor at a time, but not for an entry whose costs vary by a negligible share of the others'.
+_FALL, _NEGLIGIBLE = 5.0, 1e-5
 #: The ridges that held-out rows choose among, as multiples of the automatic one, and the folds that do it.
 _RIDGES, _FOLDS = np.array([0.3, 1, 3, 10, 100]), 3
 #: Ranking the ridges needs no more iterations than this for each.
@@ -27,9 +29,21 @@ _ANNEALING_STEPS = 2
 def rough_fit(task: Task, rows: IntArray) -> FloatArray:
     """Return a rough θ from some of the rows, with wild cells pulled in."""
     fitter = _fitter(task, _tamed_rows(task, rows), _START_TOLERANCE, _START_ITERATIONS)
+    fit, regularizer = _fit(task, fitter, None), margin(fitter)
+    # An entry whose known cost varies far less than the others' is drowned by their λ, so it falls to suit that one.
+    while regularizer.scale > _FALL * max(2 * task.batch.quadratic, _MARGIN * _least_spread(fitter)):
+        regularizer = SquaredNorm(regularizer.scale / _FALL - 2 * task.batch.quadratic, task.batch.quadratic)
+        fit = fitter.fit(regularizer, fit.ridge, fit.theta)
     # Where a rough fit stops depends a little on rounding, and so on the units. On a grid it does not.
-    grid = _START_GRID * margin(fitter).scale
-    return (np.rint(_fit(task, fitter, None).theta / grid) * grid).clip(task.low, task.high)
+    grid = _START_GRID * regularizer.scale
+    return (np.rint(fit.theta / grid) * grid).clip(task.low, task.high)
+
+
+def _least_spread(fitter: Fitter) -> float:
+    known = fitter.batch.cost.offset
+    spreads = np.zeros(1) if known is None or len(known) == 1 else known.std(axis=0)
+    spreads = spreads * (spreads > 1e-9 * fitter.scales.offset)
+    return float(spreads[spreads > _NEGLIGIBLE * spreads.max()].min(initial=np.inf))
 
 
 def shrunken_fit(task: Task) -> Estimate:

@@ -20,6 +20,7 @@ from fyinv.estimators._steps.scale import (
     within,
 )
 from fyinv.estimators._steps.second.curved import fit_curved
+from fyinv.estimators._steps.second.logit import fit_logit
 from fyinv.estimators._steps.second.vertices.stage import fit_vertices
 from fyinv.estimators._steps.solvable import keep_solvable
 from fyinv.estimators._steps.state import Clock, Estimate, Task
@@ -80,8 +81,11 @@ def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
     start = _start(task)
     second = _second_stage_up_to_scale if scale_free else _second_stage
     sharp, estimate = second(task, start)
+    if estimate.logit and estimate.deviations is not None:
+        theta = task.cost.part(sharp.cost.whole(estimate.theta))
+        return task, fit_logit(task, theta, float(estimate.deviations[0]), fixed_scale=scale_free)
     crowded = frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * len(start) > task.weights.sum()
-    if crowded and estimate.noise == "costs" and not estimate.logit:
+    if crowded and estimate.noise == "costs":
         task = task.within(Frame(frame.batch, frame.seed, task.clock, many=True))
         return task, _finished(task, shrunken_fit(task))
     return sharp, estimate

@@ -14,7 +14,7 @@ from fyinv._support.arrays import FloatArray, IntArray, row_dots, spaced_rows
 from fyinv.estimators._optimizers.descent import Local
 
 #: The prior's deviation, in typical scores. It only holds what the rows leave open, so it is wide.
-_PRIOR_WIDTH = 1.0
+_PRIOR_WIDTH = 1.5
 
 
 class OutOfTimeError(Exception):

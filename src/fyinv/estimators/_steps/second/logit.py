@@ -32,13 +32,16 @@ def is_discrete_choice(batch: Batch) -> bool:
     return bool(whole.mean() > 1 - MOST_STRAYS and (most[whole] <= 1).all() and (most == 1).any())
 
 
-def fit_logit(task: Task, theta: FloatArray, width: float) -> Estimate:
-    """Return the logit's θ and scale, from a robust fit of both. The frame's options are 2 apart, as 0 and 1 are ±1."""
+def fit_logit(task: Task, theta: FloatArray, width: float, fixed_scale: bool) -> Estimate:
+    """Return the logit's θ and scale, from a robust fit of both. Without a known part the scale stays as it is."""
+    task.centre_prior(theta)
     point = np.append(theta, np.log(width))
     rows = np.flatnonzero(task.weights)
     parts = [rows[part] for part in row_slices(len(rows), task.batch.d + len(theta))]
     strays = [_strays(task, block, point) for block in parts]
-    blocks = [_Block(task, block[~stray]) for block, stray in zip(parts, strays, strict=True) if not stray.all()]
+    blocks = [
+        _Block(task, block[~stray], fixed_scale) for block, stray in zip(parts, strays, strict=True) if not stray.all()
+    ]
     task.precision = task.precision * _FAINT_PRIOR
 
     def evaluate(at: FloatArray) -> Local:
@@ -67,8 +70,8 @@ def fit_logit(task: Task, theta: FloatArray, width: float) -> Estimate:
 class _Block:
     """The negative log-likelihood of some rows, in θ and the logarithm of the noise's scale."""
 
-    def __init__(self, task: Task, rows: IntArray) -> None:
-        self.rows, self.weights = rows, task.weights[rows]
+    def __init__(self, task: Task, rows: IntArray, fixed_scale: bool = False) -> None:
+        self.rows, self.weights, self.fixed_scale = rows, task.weights[rows], fixed_scale
         self.framed, self.own = task.batch.take(rows), task.frame.batch.take(rows)
         #: The user's 0 and 1 in the frame.
         self.gap = 1 / task.frame.scales
@@ -89,6 +92,8 @@ class _Block:
         hessian = np.empty((len(point), len(point)))
         hessian[:-1, :-1] = curvature(self.framed, jacobian) * (self.gap[0] / level) ** 2
         hessian[-1, :-1] = hessian[:-1, -1] = -self.framed.pull(bent * self.weights[:, None] * self.gap) / level
+        if self.fixed_scale:
+            gradients[:, -1] = hessian[-1] = hessian[:, -1] = 0.0
         hessian[-1, -1] = self.weights @ row_dots(utilities, bent) + 1e-9
         return Local(
             float(self.weights @ self.surprises(utilities, shares)), self.weights @ gradients, hessian, [gradients]

@@ -7,6 +7,20 @@ from fyinv._support.compiled import inner, kernel
 
 #: An option this far below the best has a probability under 1e-9.
 _NEGLIGIBLE = -21.0
+#: The share of a pair's noise over which its ties are counted for the derivative.
+_BLUR = 0.1
+
+
+@inner
+def _blurs(noise: FloatArray, first: int, size: int, blurs: FloatArray) -> None:
+    """Give a width to each pair of options whose noise so dwarfs the softmax's that few draws would fall near a tie."""
+    count = min(noise.shape[1] // 2, 8)
+    for a in range(size if count else 0):
+        for b in range(a):
+            spread = 0.0
+            for draw in range(count):
+                spread += abs(noise[first + a, draw] - noise[first + b, draw]) / count
+            blurs[a, b] = blurs[b, a] = _BLUR * spread if _BLUR * spread > 3 else 0.0
 
 
 @kernel
@@ -21,23 +35,31 @@ def softmax_moments(
     totals, shares, changes = np.zeros(len(starts) - 1), np.zeros(len(values)), np.zeros(slopes.shape)
     most = np.max(starts[1:] - starts[:-1])
     live, weights, pairs = np.empty(most, np.int64), np.empty(most), np.zeros((most, most))
+    blurs = np.zeros((most, most))
     for c in range(len(starts) - 1):
         first, size = starts[c], starts[c + 1] - starts[c]
+        _blurs(noise, first, size, blurs)
         for draw in range(draws):
-            top, count, total = -np.inf, 0, 0.0
+            best, count, total = first, 0, 0.0
+            for k in range(first + 1, first + size):
+                if values[k] + noise[k, draw] > values[best] + noise[best, draw]:
+                    best = k
+            top = values[best] + noise[best, draw]
             for k in range(first, first + size):
-                top = max(top, values[k] + noise[k, draw])
-            for k in range(first, first + size):
-                gap = values[k] + noise[k, draw] - top
+                gap, blur = values[k] + noise[k, draw] - top, blurs[k - first, best - first]
                 if gap > _NEGLIGIBLE:
                     live[count], weights[count] = k - first, 1.0 if gap == 0 else np.exp(gap)
                     total += weights[count]
                     count += 1
+                if blur > 0 and gap > blur * _NEGLIGIBLE / 2:
+                    odds = np.exp(gap / blur)
+                    pairs[max(k, best) - first, min(k, best) - first] += odds / ((1 + odds) ** 2 * blur * draws)
             totals[c] += (top + (np.log(total) if count > 1 else 0.0)) / draws
             for a in range(count):
                 shares[first + live[a]] += weights[a] / (total * draws)
                 for b in range(a):
-                    pairs[live[a], live[b]] += weights[a] * weights[b] / (total * total * draws)
+                    if blurs[live[a], live[b]] == 0:
+                        pairs[live[a], live[b]] += weights[a] * weights[b] / (total * total * draws)
         for a in range(size):
             for b in range(a):
                 if pairs[a, b] > 1e-10:

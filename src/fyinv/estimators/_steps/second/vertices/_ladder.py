@@ -154,6 +154,10 @@ def descend_ladder(menu: Menu, theta: FloatArray, probes: int) -> list[Rung]:
     menu.seek_observed(theta)
     rung = climb(menu, first_rung(menu, theta, task.score_size))
     rungs: list[Rung] = []
+    # The likelihood can pause between the entries with large scores and those with small ones.
+    finest = (
+        0.2 * task.score_size * (1.0 if menu.per_row > 1 else task.entry_sizes[task.entry_sizes > 1e-4].min(initial=1))
+    )
     while len(rungs) < _RUNGS:
         for _ in range(3):
             added = menu.probe([menu.batch.scores(rung.theta)], rung.theta)
@@ -164,7 +168,8 @@ def descend_ladder(menu: Menu, theta: FloatArray, probes: int) -> list[Rung]:
         rungs.append(rung)
         heights = [each.log_likelihood for each in rungs]
         task.keep(rungs[int(np.argmax(heights))].theta)
-        if len(rungs) > 2 and (heights[-1] < max(heights) - _HOPELESS or np.ptp(heights[-2:]) < 0.3 < np.ptp(heights)):
+        level = np.ptp(heights[-2:]) < 0.3 and rung.width < finest
+        if len(rungs) > 2 and (level or heights[-1] < max(heights) - _HOPELESS):
             break
         rung = climb(menu, replace(rung, width=rung.width / _SHARPENING))
     # Menus and noise have changed since the first rungs, so all are judged again as they now stand.
@@ -173,7 +178,14 @@ def descend_ladder(menu: Menu, theta: FloatArray, probes: int) -> list[Rung]:
 
 
 def sharpest(menu: Menu, rungs: list[Rung]) -> Rung:
-    """Return the best fit at the last width. The last θ may be caught in a local optimum, so earlier ones compete."""
-    earlier = (climb(menu, replace(rung, width=rungs[-1].width), steps=0) for rung in rungs[:-1])
-    best = max(earlier, key=lambda rung: rung.log_likelihood, default=rungs[-1])
-    return best if best.log_likelihood > rungs[-1].log_likelihood + 0.1 else rungs[-1]
+    """Return the best fit whose choices are sharp.
+
+    The last θ may be caught in a local optimum, so earlier ones compete. It may also have shrunk along with the
+    width, and is then no sharper than they are.
+    """
+    last = rungs[-1]
+    frozen = [climb(menu, replace(rung, width=last.width / _SHARPENING**4), steps=0) for rung in rungs]
+    if frozen[-1].log_likelihood > last.log_likelihood - EVIDENCE - len(last.theta) * (last.deviations is not None):
+        frozen[-1] = replace(last, log_likelihood=max(last.log_likelihood, frozen[-1].log_likelihood))
+    best = max(frozen, key=lambda rung: rung.log_likelihood)
+    return replace(best if best.log_likelihood > frozen[-1].log_likelihood + 0.1 else frozen[-1], width=last.width)

@@ -35,11 +35,10 @@ class _Loss:
 
     def __init__(self, menu: Menu, shape: FloatArray, stray: np.ndarray) -> None:
         self.menu, self.shape, self.weights = menu, shape, menu.weights * ~stray
-        self.softness = _SOFTNESS * (1.0 if menu.per_row > 1 else float(np.clip(np.quantile(shape, 0.1), 0.2, 1.0)))
         pairs = int(np.clip(_MOST_NUMBERS // (2 * len(menu.owners)), _LEAST_PAIRS, _MOST_PAIRS))
         generator = menu.task.random(5, int(menu.rows[0]))
         draws = np.array([menu.worth(shape * generator.standard_normal(menu.batch.Y.shape)) for _ in range(pairs)])
-        self.noise = np.ascontiguousarray(np.vstack([draws, -draws]).T) / self.softness
+        self.noise = np.ascontiguousarray(np.vstack([draws, -draws]).T) / _SOFTNESS
         self.observed = tamed(menu.batch.Y).reshape(menu.observed.shape)
         self.seen = menu.seen(self.observed)
 
@@ -48,13 +47,13 @@ class _Loss:
         values, seen = menu.values(theta) / level, self.seen @ np.append(theta, 1.0) / level
         # The loss is convex in (θ, 1) / level. These are the derivatives of that in the point.
         slopes = np.column_stack([menu.slopes / level, -values])
-        totals, shares, changes = softmax_moments(values / self.softness, self.noise, menu.starts, slopes)
+        totals, shares, changes = softmax_moments(values / _SOFTNESS, self.noise, menu.starts, slopes)
         gradients = menu.by_row(
             menu.by_choice(slopes * shares[:, None]) - np.column_stack([self.seen[:, :-1] / level, -seen])
         )
-        hessian = (slopes.T * menu.for_options(self.weights)) @ changes / self.softness
+        hessian = (slopes.T * menu.for_options(self.weights)) @ changes / _SOFTNESS
         hessian[-1, -1] += 0.1
-        value = float(self.weights @ menu.by_row(self.softness * totals - seen))
+        value = float(self.weights @ menu.by_row(_SOFTNESS * totals - seen))
         return Local(value, self.weights @ gradients, hessian, (gradients, shares))
 
     def minimum(self, point: FloatArray, middle: float) -> tuple[FloatArray, Local]:
@@ -112,12 +111,24 @@ def fit_noisy_costs(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int)
     return Estimate(theta, noise, deviations, strays=np.concatenate(strays), covariance=covariance, rivals=rivals)
 
 
+def _on_the_logits_scale(menu: Menu, theta: FloatArray, shape: FloatArray) -> FloatArray:
+    """Scale the noise so that a level of 1 shakes the closest contests about as much as a logit of width 1 does."""
+    values = menu.values(theta)
+    tops = menu.tops(values)
+    values[tops] = -np.inf
+    spreads = np.linalg.norm(
+        ((menu.moves - menu.moves[tops[menu.owners]]) * menu.by_option(shape))[menu.tops(values)], axis=1
+    )
+    return shape * (2 / np.quantile(spreads[spreads > 0], 0.25) if spreads.any() else 1.0)
+
+
 def _fit_first(
     menu: Menu, rung: Rung, probes: int, generator: np.random.Generator
 ) -> tuple[_Loss, FloatArray, np.ndarray]:
     """Grow the menu to suit the noise, settle which rows are strays, and pick the noise's shape."""
     stray, middle = rung.strays(), np.log(rung.width)
-    shapes, point = noise_shapes(menu.batch, rung.theta), np.append(rung.theta, middle)
+    shapes = [_on_the_logits_scale(menu, rung.theta, shape) for shape in noise_shapes(menu.batch, rung.theta)]
+    point = np.append(rung.theta, middle)
     for attempt in range(_ROUNDS):
         loss = _Loss(menu, shapes[0], stray)
         point, found = loss.minimum(point, middle)

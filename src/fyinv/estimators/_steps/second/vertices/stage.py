@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.estimators._steps.second.logit import fit_logit, is_discrete_choice
+from fyinv.estimators._steps.second.logit import is_discrete_choice
 from fyinv.estimators._steps.second.vertices._centre import fit_centre
 from fyinv.estimators._steps.second.vertices._ladder import EVIDENCE, descend_ladder, sharpest
 from fyinv.estimators._steps.second.vertices._menu import Menu
@@ -19,7 +19,10 @@ _OPTIONS = 40
 
 
 def fit_vertices(task: Task, theta: FloatArray) -> Estimate:
-    """Return the estimate from a start at ``theta``. The first rows decide where the noise is."""
+    """Return the estimate from a start at ``theta``. The first rows decide where the noise is.
+
+    A logit is only begun: ``fit_logit`` finishes it.
+    """
     batch = task.batch
     options = 2 * batch.d if batch.region.separable else _OPTIONS
     size = int(np.clip(_MENU_NUMBERS // (options * batch.cost.size), _LEAST_ROWS, _MOST_ROWS))
@@ -33,7 +36,7 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate:
     needed = EVIDENCE / 3 if sharp.strays().sum() > best.strays().sum() else EVIDENCE
     if best.log_likelihood > sharp.log_likelihood + needed:
         if is_discrete_choice(task.frame.batch):
-            return fit_logit(task, best.theta, best.width)
+            return Estimate(best.theta, "costs", np.full(batch.d, best.width), logit=True)
         if (noisy := fit_noisy_costs(menu, best, _menus(task, rest, size, best.theta), probes)) is not None:
             return noisy
     return fit_centre(menu, sharp, _menus(task, rest, size, sharp.theta), probes)
