@@ -92,18 +92,19 @@ def climb(menu: Menu, rung: Rung, steps: int = 8) -> Rung:
         odds = menu.by_row(after - before)
         ordinary = menu.for_options(menu.weights * expit(odds + prior_odds))
         hessian = upturned((slopes.T * ordinary) @ (expected_changes - inferred_changes))
-        value = -_log_likelihood(odds, menu.weights, rung.stray_rate)
+        value = -mixed_log_likelihood(odds, menu.weights, rung.stray_rate)
         local = Local(value, (ordinary * (expected - inferred)) @ slopes, hessian, (odds, ordinary * inferred))
         return task.with_prior(theta, local)
 
     theta, found = descend(evaluate, rung.theta, task.low, task.high, steps, enough=0.02)
     odds, shares = found.details
     rung = replace(rung, theta=theta, odds=odds, stray_rate=stray_rate(odds, menu.weights))
-    rung = replace(rung, log_likelihood=_log_likelihood(odds, menu.weights, rung.stray_rate))
+    rung = replace(rung, log_likelihood=mixed_log_likelihood(odds, menu.weights, rung.stray_rate))
     return rung if rung.deviations is None else _with_noise(menu, rung, shares)
 
 
-def _log_likelihood(odds: FloatArray, weights: FloatArray, rate: float) -> float:
+def mixed_log_likelihood(odds: FloatArray, weights: FloatArray, rate: float) -> float:
+    """Return the log-likelihood of rows of which this share are strays."""
     return float(weights @ np.logaddexp(odds + np.log1p(-rate), np.log(rate)))
 
 
@@ -111,7 +112,7 @@ def stray_rate(odds: FloatArray, weights: FloatArray) -> float:
     """Return the likeliest share of strays, or next to none unless the rows are evidence of some."""
     least = min(0.01 / weights.sum(), 1e-3)
     rates = np.geomspace(least, MOST_STRAYS, 24)
-    heights = np.array([_log_likelihood(odds, weights, rate) for rate in rates])
+    heights = np.array([mixed_log_likelihood(odds, weights, rate) for rate in rates])
     return float(rates[heights.argmax()] if heights.max() > heights[0] + EVIDENCE / 2 else least)
 
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._optimizers.descent import Local, descend
 from fyinv.estimators._steps.second.sandwich import Sandwich
 from fyinv.estimators._steps.second.shapes import SHAPE_EVIDENCE, noise_shapes
 from fyinv.estimators._steps.second.vertices._kernels import softmax_moments
-from fyinv.estimators._steps.second.vertices._ladder import Rung, fits, stray_rate
+from fyinv.estimators._steps.second.vertices._ladder import Rung, fits, mixed_log_likelihood, stray_rate
 from fyinv.estimators._steps.second.vertices._menu import Menu
 from fyinv.estimators._steps.selection import paired_z
 from fyinv.estimators._steps.state import Estimate
@@ -25,7 +25,9 @@ _SOFTNESS = 0.12
 #: Antithetic pairs of draws add about 1 / (2 pairs) to θ's variance. Large menus get fewer, down to the least.
 _MOST_PAIRS, _LEAST_PAIRS, _MOST_NUMBERS = 48, 8, 2**20
 #: The level may move this far, in its logarithm, from the logit's.
-_LEVEL_RANGE = 4.0
+_LEVEL_RANGE = 9.0
+#: A level that has fallen this far, likewise, is no noise at all.
+_VANISHED = 2.0
 #: The most fits between which the menu grows and the strays are judged again.
 _ROUNDS = 5
 
@@ -62,20 +64,27 @@ class _Loss:
         low, high = np.append(task.low, middle - _LEVEL_RANGE), np.append(task.high, middle + _LEVEL_RANGE)
         return descend(lambda at: task.with_prior(at, self(at)), point.clip(low, high), low, high, enough=0.01)
 
-    def strays(self, point: FloatArray, rung: Rung) -> np.ndarray:
-        """Return a mask of the rows that this noise cannot explain.
-
-        An option is chosen at most as often as it beats the best one, so the judgement errs on the side of the row.
-        """
+    def _chances(self, point: FloatArray) -> FloatArray:
+        """Return a bound on each option's log-probability: it is chosen at most as often as it beats the best one."""
         menu = self.menu
         values = menu.values(point[:-1])
         tops = menu.tops(values)[menu.owners]
-        spreads = np.exp(point[-1]) * np.linalg.norm(
-            (menu.moves - menu.moves[tops]) * menu.by_option(self.shape), axis=1
-        )
-        chances = np.where(spreads > 0, log_ndtr((values - values[tops]) / np.maximum(spreads, 1e-100)), 0.0)
-        odds = menu.by_row(np.logaddexp.reduceat(chances + fits(menu, rung), menu.starts[:-1]))
-        return replace(rung, odds=odds, stray_rate=stray_rate(odds, menu.weights)).strays()
+        spreads = np.exp(point[-1]) * _spreads(menu, tops, self.shape)
+        return np.where(spreads > 0, log_ndtr((values - values[tops]) / np.maximum(spreads, 1e-100)), 0.0)
+
+    def _odds(self, chances: FloatArray, rung: Rung) -> FloatArray:
+        return self.menu.by_row(np.logaddexp.reduceat(chances + fits(self.menu, rung), self.menu.starts[:-1]))
+
+    def strays(self, point: FloatArray, rung: Rung) -> np.ndarray:
+        """Return a mask of the rows that this noise cannot explain, even by the bound."""
+        odds = self._odds(self._chances(point), rung)
+        return replace(rung, odds=odds, stray_rate=stray_rate(odds, self.menu.weights)).strays()
+
+    def log_likelihood(self, point: FloatArray, found: Local, rung: Rung) -> float:
+        """Return that of all rows, strays too. The bound stands in for probabilities too small for the draws to show."""
+        floor = np.minimum(self._chances(point), -np.log(2 * self.noise.shape[1]))
+        odds = self._odds(np.maximum(np.log(found.details[1] + 1e-300), floor), rung)
+        return mixed_log_likelihood(odds, self.menu.weights, stray_rate(odds, self.menu.weights))
 
     def errors(self, found: Local) -> FloatArray:
         """Return each row's squared distance from the model's mean decision."""
@@ -90,7 +99,7 @@ def fit_noisy_costs(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int)
     """
     task, generator = menu.task, menu.task.random(6)
     loss, point, stray = _fit_first(menu, rung, probes, generator)
-    if rung.deviations is not None and point[-1] < np.log(rung.width) - _LEVEL_RANGE / 2:
+    if rung.deviations is not None and point[-1] < np.log(rung.width) - _VANISHED:
         return None
     deviations = np.exp(point[-1]) * loss.shape
     sandwich = Sandwich(task, point)
@@ -111,14 +120,17 @@ def fit_noisy_costs(menu: Menu, rung: Rung, others: Iterable[Menu], probes: int)
     return Estimate(theta, noise, deviations, strays=np.concatenate(strays), covariance=covariance, rivals=rivals)
 
 
+def _spreads(menu: Menu, others: IntArray, shape: FloatArray) -> FloatArray:
+    """Return the deviation of each option's lead over another, under noise of this shape."""
+    return np.linalg.norm((menu.moves - menu.moves[others]) * menu.by_option(shape), axis=1)
+
+
 def _on_the_logits_scale(menu: Menu, theta: FloatArray, shape: FloatArray) -> FloatArray:
     """Scale the noise so that a level of 1 shakes the closest contests about as much as a logit of width 1 does."""
     values = menu.values(theta)
     tops = menu.tops(values)
     values[tops] = -np.inf
-    spreads = np.linalg.norm(
-        ((menu.moves - menu.moves[tops[menu.owners]]) * menu.by_option(shape))[menu.tops(values)], axis=1
-    )
+    spreads = _spreads(menu, tops[menu.owners], shape)[menu.tops(values)]
     return shape * (2 / np.quantile(spreads[spreads > 0], 0.25) if spreads.any() else 1.0)
 
 
@@ -126,20 +138,28 @@ def _fit_first(
     menu: Menu, rung: Rung, probes: int, generator: np.random.Generator
 ) -> tuple[_Loss, FloatArray, np.ndarray]:
     """Grow the menu to suit the noise, settle which rows are strays, and pick the noise's shape."""
-    stray, middle = rung.strays(), np.log(rung.width)
+    middle = np.log(rung.width)
     shapes = [_on_the_logits_scale(menu, rung.theta, shape) for shape in noise_shapes(menu.batch, rung.theta)]
-    point = np.append(rung.theta, middle)
-    for attempt in range(_ROUNDS):
-        loss = _Loss(menu, shapes[0], stray)
-        point, found = loss.minimum(point, middle)
-        menu.task.keep(point[:-1])
-        before, stray = stray, loss.strays(point, rung)
-        grown = attempt < 2 and not menu.batch.region.separable
-        if grown:
-            menu.explore(point[:-1], np.exp(point[-1]) * shapes[0], 4 * probes, generator)
-        if attempt == _ROUNDS - 1 or (not grown and (stray == before).all()):
-            stray = before
-            break
+
+    def settled(stray: np.ndarray, growths: int) -> tuple[_Loss, FloatArray, Local, np.ndarray]:
+        point = np.append(rung.theta, middle)
+        for attempt in range(_ROUNDS):
+            loss = _Loss(menu, shapes[0], stray)
+            point, found = loss.minimum(point, middle)
+            menu.task.keep(point[:-1])
+            judged = loss.strays(point, rung)
+            if attempt == _ROUNDS - 1 or (attempt >= growths and (judged == stray).all()):
+                break
+            if attempt < growths:
+                menu.explore(point[:-1], np.exp(point[-1]) * shapes[0], 4 * probes, generator)
+            stray = judged
+        return loss, point, found, stray
+
+    fitted = [settled(rung.strays(), 0 if menu.batch.region.separable else 2)]
+    if fitted[0][3].any():
+        # Rows that were set aside make the noise look small, and so keep themselves out. Trusting all is the cure.
+        fitted.append(settled(np.zeros(menu.batch.n, bool), 0))
+    loss, point, found, stray = max(fitted, key=lambda fit: fit[0].log_likelihood(fit[1], fit[2], rung))
     for shape in shapes[1:]:
         menu.task.clock()
         rival = _Loss(menu, shape, stray)
