@@ -59,7 +59,8 @@ class Frame:
         middle = np.median(seen, axis=0)
         departures = np.abs(seen - middle)
         departures[departures <= 1e-12 * np.abs(seen).max(axis=0)] = 0.0
-        used = np.array([np.quantile(column[column > 0], 0.75) if column.any() else 0.0 for column in departures.T])
+        # The upper quartile of the departures that are not 0.
+        used = np.sort(departures, axis=0)[len(seen) - 1 - (departures > 0).sum(axis=0) // 4, np.arange(batch.d)]
         with np.errstate(invalid="ignore"):
             widths = np.mean(high - low, axis=0) / 2
             ranged = np.isfinite(widths) & (widths > 1e-12 * np.abs(high).max(axis=0))

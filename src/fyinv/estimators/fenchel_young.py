@@ -14,6 +14,7 @@ from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_count, as_
 from fyinv.errors import FitWarning, InputError
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._optimizers.sgd import sgd
+from fyinv.estimators._steps.check import sample_of
 from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
 from fyinv.estimators._steps.units import far_outside, lam_out_of_scale, never_varied, pull_to_origin
 from fyinv.estimators.base import Estimator, progress
@@ -131,11 +132,12 @@ class FenchelYoung(Estimator):
 
     def _check(self, batch: Batch) -> None:
         super()._check(batch)
-        doubts = [far_outside(batch)]
+        sample = sample_of(batch)
+        doubts = [far_outside(batch, sample)]
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
-            doubts.append(lam_out_of_scale(batch, self.lam_, self._bounds(batch)))
+            doubts.append(lam_out_of_scale(sample, self.lam_, self._bounds(batch)))
         self._doubt("inaccurate", [doubt for doubt in doubts if doubt])
-        if self.ridge == "auto" and (idle := never_varied(batch)).any():
+        if self.ridge == "auto" and (idle := never_varied(batch, sample)).any():
             entries = np.flatnonzero(idle)[:10].tolist()
             self._doubt(
                 "ok", [f"entries {entries} are the same in every row, so their costs lie at the edge of a change"]

@@ -34,15 +34,23 @@ def check(batch: Batch, theta: FloatArray) -> tuple[str, str] | None:
         return None
     if _constant_wins(predicted, observed):
         return "poor", "always giving the commonest decision explains the training rows far better than theta does"
-    spreads = np.hypot(predicted.std(axis=0), observed.std(axis=0))
-    errors = ((predicted - observed) ** 2).mean(axis=0)
-    moving = spreads > 1e-9 * np.abs(observed).max(axis=0)
-    shares = np.where(
-        moving, 2 * errors / np.where(moving, spreads, 1.0) ** 2, errors > (1e-9 * np.abs(observed).max(axis=0)) ** 2
-    )
-    if shares.sum() <= _GOOD_ENOUGH * moving.sum() or batch.cost.size > min(FEW_PARAMETERS, sample.n / 2):
+    if batch.cost.size > min(FEW_PARAMETERS, sample.n / 2) or _needs_no_rival(predicted, observed):
         return None
     return _against_rival(sample, predicted)
+
+
+def _needs_no_rival(predicted: FloatArray, observed: FloatArray) -> bool:
+    """Say whether the errors are small, or are plain noise: centred on 0, and unrelated to the predictions."""
+    spreads, rounding = np.hypot(predicted.std(axis=0), observed.std(axis=0)), 1e-9 * np.abs(observed).max(axis=0)
+    moving, errors = spreads > rounding, observed - predicted
+    if (np.abs(errors[0]) > rounding)[~moving].any():
+        return False
+    errors, centred = (rows[:, moving] / spreads[moving] for rows in (errors, predicted - predicted.mean(axis=0)))
+    if 2 * np.sum(errors**2) <= _GOOD_ENOUGH * errors.size:
+        return True
+    terms = np.column_stack([errors, row_dots(errors, centred)])
+    unrelated = np.abs(terms.mean(axis=0)) <= _EVIDENCE * terms.std(axis=0) / np.sqrt(len(terms))
+    return bool(len(terms) == _ROWS and np.mean(errors != 0) > 0.9 and unrelated[-1] and unrelated.mean() > 0.75)
 
 
 def sample_of(batch: Batch) -> Batch:
@@ -58,6 +66,8 @@ def sample_of(batch: Batch) -> Batch:
 def _constant_wins(predicted: FloatArray, observed: FloatArray) -> bool:
     """Say whether most rows make one decision, which θ seldom predicts, and it predicts the others no better."""
     rounding = 1e-6 * np.abs(observed).max(axis=0)
+    if (np.abs(observed[1:] - observed[:-1]) <= rounding).all(axis=1).mean() < 0.45:
+        return False
     constant, own = (
         (np.abs(observed - guess) <= rounding).all(axis=1).mean() for guess in (np.median(observed, axis=0), predicted)
     )

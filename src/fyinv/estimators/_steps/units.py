@@ -15,11 +15,10 @@ _DROWNED = 4.0
 _FAR = 20.0
 
 
-def lam_out_of_scale(batch: Batch, lam: float, bounds: Bounds) -> str | None:
+def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> str | None:
     """Say so if λ is far too large for the known part of the costs."""
-    sample = sample_of(batch)
     known = known_scores(sample, bounds)
-    if known is None or batch.region.sparse or lam <= 2 * batch.quadratic:
+    if known is None or sample.region.sparse or lam <= 2 * sample.quadratic:
         return None
     spreads = known.std(axis=0)
     varies = spreads > 1e-9 * np.abs(known).max(axis=0)
@@ -35,14 +34,15 @@ def lam_out_of_scale(batch: Batch, lam: float, bounds: Bounds) -> str | None:
     )
 
 
-def far_outside(batch: Batch) -> str | None:
+def far_outside(batch: Batch, sample: Batch) -> str | None:
     """Say so if a decision lies far outside the region, which can move θ without limit."""
     if batch.region.sparse:
         return None
-    sample = sample_of(batch)
-    low, middle, high = np.quantile(sample.Y, [0.05, 0.5, 0.95], axis=0)
+    low, middle, high = np.sort(sample.Y, axis=0)[[sample.n // 20, sample.n // 2, -1 - sample.n // 20]]
     usual = np.maximum(high - middle, middle - low)
     usual = np.where(usual > 0, usual, np.ptp(sample.Y, axis=0).min() or usual.max())
+    if max(batch.Y.max() - middle.min(), middle.max() - batch.Y.min()) <= _FAR * usual.min():
+        return None
     ends = np.array([batch.Y.argmin(axis=0), batch.Y.argmax(axis=0)])
     rows = np.unique(ends[np.abs(batch.Y[ends, np.arange(batch.d)] - middle) > _FAR * usual])[:20]
     rows = rows if batch.weights is None else rows[batch.weights[rows] > 0]
@@ -57,12 +57,11 @@ def far_outside(batch: Batch) -> str | None:
     return f"the decision in row {rows[beyond][0]} lies far outside the region" if beyond.any() else None
 
 
-def never_varied(batch: Batch) -> np.ndarray:
+def never_varied(batch: Batch, sample: Batch) -> np.ndarray:
     """Return a mask of the entries with a known cost that could have varied, but are the same in every row."""
     same = np.zeros(batch.d, bool)
     if batch.cost.offset is None or batch.region.sparse or batch.quadratic > 0 or batch.n < LEAST_ROWS:
         return same
-    sample = sample_of(batch)
     same = np.ptp(sample.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()
     if same.any():
         same &= np.ptp(batch.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()

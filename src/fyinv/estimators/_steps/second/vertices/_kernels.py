@@ -23,6 +23,16 @@ def _blurs(noise: FloatArray, first: int, size: int, blurs: FloatArray) -> None:
             blurs[a, b] = blurs[b, a] = _BLUR * spread if _BLUR * spread > 3 else 0.0
 
 
+@inner
+def _leads(values: FloatArray, noise: FloatArray, draw: int, first: int, size: int, blurs: FloatArray, k: int) -> bool:
+    """Say whether option k is the best of those that differ from it too little to be blurred, which count as one."""
+    worth = values[k] + noise[k, draw]
+    for other in range(first, first + size):
+        if blurs[other - first, k - first] == 0 and values[other] + noise[other, draw] > worth:
+            return False
+    return True
+
+
 @kernel
 def softmax_moments(
     values: FloatArray, noise: FloatArray, starts: IntArray, slopes: FloatArray
@@ -51,7 +61,7 @@ def softmax_moments(
                     live[count], weights[count] = k - first, 1.0 if gap == 0 else np.exp(gap)
                     total += weights[count]
                     count += 1
-                if blur > 0 and gap > blur * _NEGLIGIBLE / 2:
+                if blur > 0 and gap > blur * _NEGLIGIBLE / 2 and _leads(values, noise, draw, first, size, blurs, k):
                     odds = np.exp(gap / blur)
                     pairs[max(k, best) - first, min(k, best) - first] += odds / ((1 + odds) ** 2 * blur * draws)
             totals[c] += (top + (np.log(total) if count > 1 else 0.0)) / draws

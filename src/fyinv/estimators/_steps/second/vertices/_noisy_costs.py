@@ -81,7 +81,7 @@ class _Loss:
         return replace(rung, odds=odds, stray_rate=stray_rate(odds, self.menu.weights)).strays()
 
     def log_likelihood(self, point: FloatArray, found: Local, rung: Rung) -> float:
-        """Return that of all rows, strays too. The bound stands in for probabilities too small for the draws to show."""
+        """Return that of all rows, strays too. The bound stands in for probabilities too small to simulate."""
         floor = np.minimum(self._chances(point), -np.log(2 * self.noise.shape[1]))
         odds = self._odds(np.maximum(np.log(found.details[1] + 1e-300), floor), rung)
         return mixed_log_likelihood(odds, self.menu.weights, stray_rate(odds, self.menu.weights))
