@@ -72,8 +72,11 @@ def _culprit(value: Any, error: Exception) -> str:
 
 
 def as_sparse(name: str, value: Any) -> sparse.csr_array:
-    """Return a sparse matrix as finite floats in canonical row form."""
-    matrix = sparse.csr_array(value, dtype=np.float64, copy=True)
+    """Return a sparse matrix as finite floats in canonical row form. One that is so already is not copied."""
+    matrix = sparse.csr_array(value, dtype=np.float64)
+    if matrix.has_canonical_format and matrix.data.all() and surely_finite(matrix.data):
+        return matrix
+    matrix = matrix.copy()
     matrix.sum_duplicates()
     bad = np.flatnonzero(~np.isfinite(matrix.data))
     if len(bad):

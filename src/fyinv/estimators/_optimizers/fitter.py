@@ -17,6 +17,7 @@ from fyinv.estimators._optimizers.objective import Bounds, DataScales, Monitor, 
 from fyinv.estimators._optimizers.quasi_newton import quasi_newton
 from fyinv.estimators._optimizers.recession import refuse_if_separated, refuse_if_unbounded
 from fyinv.estimators._optimizers.ridge import automatic_ridge, ridge_weights
+from fyinv.estimators._optimizers.twins import merge_twins
 from fyinv.regions.oracle.pool import OracleRegion
 
 _NEWTON_PARAMETERS = 256
@@ -63,6 +64,7 @@ class Fitter:
         #: θ after the last iteration, for a caller whose ``tick`` cuts the fit short.
         self.latest: FloatArray | None = None
         self._chunks: dict[bool, list[Batch]] = {}
+        self._twins: IntArray | None = None
 
     def on(self, batch: Batch) -> "Fitter":
         """Return a fitter with these settings for a fold or a resample, where less precision will do."""
@@ -75,7 +77,8 @@ class Fitter:
         other = self.on(self.batch.reweighted(weights))
         for key in {False, self.batch.region.sparse} if self.batch.region.pooled else ():
             cuts = np.cumsum([chunk.n for chunk in self.chunks(key)])[:-1]
-            other._chunks[key] = list(map(Batch.reweighted, self.chunks(key), np.split(weights, cuts)))
+            merged = weights if self._twins is None else np.bincount(self._twins, weights).astype(float)
+            other._chunks[key] = list(map(Batch.reweighted, self.chunks(key), np.split(merged, cuts)))
         return other
 
     def correction(self, regularizer: Regularizer, theta: FloatArray) -> FloatArray:
@@ -104,7 +107,8 @@ class Fitter:
         """Return the batch in chunks, whose pools of vertices are used as they stand until they are extended."""
         key = keeps_sparse and self.batch.region.sparse
         if key not in self._chunks:
-            self._chunks[key] = [_restricted(chunk) for chunk in self.batch.chunks(key)]
+            batch, self._twins = merge_twins(self.batch)
+            self._chunks[key] = [_restricted(chunk) for chunk in batch.chunks(key)]
         return self._chunks[key]
 
     def objective(
@@ -242,7 +246,9 @@ class Fitter:
         # Pools are right only near where they were grown, so each round stays near its start.
         tol, proximity = max(tol, 1e-9), np.inf
         limited = region.sparse and not self._patient
-        most_vertices = _vertices(objective) + _NEW_ROUTES * self.batch.n if limited else np.inf
+        most_vertices = (
+            _vertices(objective) + _NEW_ROUTES * sum(chunk.n for chunk in objective.risk.chunks) if limited else np.inf
+        )
         while len(history) <= self.max_iter and _vertices(objective) <= most_vertices:
             gain = self.extend_pools(regularizer, objective.theta(phi))
             objective.forget()
@@ -268,11 +274,11 @@ class Fitter:
 
     def extend_pools(self, regularizer: Regularizer, theta: FloatArray, keeps_sparse: bool = True) -> float:
         """Call the oracle at θ, and return a bound on how far the pools understated the risk."""
-        total = 0.0
-        for chunk in self.chunks(keeps_sparse and regularizer.keeps_sparse):
+        total, chunks = 0.0, self.chunks(keeps_sparse and regularizer.keeps_sparse)
+        for chunk in chunks:
             projected = regularizer.projected(chunk.region, chunk.scores(theta, 1 / regularizer.scale))
             total += float(np.mean([_pooled(chunk).extend(points, passes=2) for points in projected]))
-        return regularizer.scale * total / self.batch.n
+        return regularizer.scale * total / sum(chunk.n for chunk in chunks)
 
 
 def _vertices(objective: Objective) -> int:

@@ -22,13 +22,15 @@ class Network:
     def __init__(self, edges: Any, no_through: Any = ()) -> None:
         self.edges: list[tuple[Hashable, Hashable]] = []
         self.numbers: dict[Hashable, int] = {}
-        ends = []
+        numbers = self.numbers
+        ends: list[int] = []
+        edges = edges.tolist() if isinstance(edges, np.ndarray) else edges
         if not isinstance(edges, Iterable):
             raise InputError(f"edges must list (tail, head) pairs, got {edges!r}")
         for position, pair in enumerate(edges.itertuples(index=False) if hasattr(edges, "itertuples") else edges):
             try:
                 tail, head = map(plain_label, None if isinstance(pair, str) else pair)  # type: ignore[arg-type]
-                ends.append([self.numbers.setdefault(node, len(self.numbers)) for node in (tail, head)])
+                ends += numbers.setdefault(tail, len(numbers)), numbers.setdefault(head, len(numbers))
             except (TypeError, ValueError):
                 raise InputError(f"edge {position} must be a (tail, head) pair of labels, got {pair!r}") from None
             if tail != tail or head != head or tail is None or head is None:
@@ -36,7 +38,7 @@ class Network:
             self.edges.append((tail, head))
         if not ends:
             raise InputError("edges is empty")
-        self.tails, self.heads = np.array(ends, dtype=np.int64).T.copy()
+        self.tails, self.heads = np.array(ends, dtype=np.int64).reshape(-1, 2).T.copy()
         self.labels = list(self.numbers)
         if isinstance(no_through, str) or not isinstance(no_through, Iterable):
             raise InputError(f"no_through must list nodes, got {no_through!r}")
