@@ -11,6 +11,7 @@ from scipy import sparse
 from benchmarks._city import TRUE_THETA, city
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer
 from fyinv.costs import Features, Interactions
+from fyinv.datasets import shanghai
 from fyinv.errors import FitWarning, InputError
 from fyinv.metrics import exact_share
 from fyinv.regions import Paths
@@ -110,3 +111,24 @@ def test_fenchel_young_gives_up_on_pools_that_keep_growing(monkeypatch):
     with pytest.warns(FitWarning, match="InverseOptimizer"):
         fitted = FenchelYoung(ForwardProblem(Paths(TOWN.edges), Features()), bounds=(0, None)).fit(F, NOISY, **ENDS)
     assert (fitted.status_, fitted.n_iter_ <= 3) == ("not_converged", True)
+
+
+def test_a_thousand_shanghai_trips_predict_the_held_out_ones_far_better_than_distance(data_dir):
+    sample = shanghai.load(1000, effects=True).sample(0, 0)
+    train, test = sample.train, sample.test
+    fitted = InverseOptimizer(sample.problem).fit(train.contexts, train.decisions, **train.per_row)
+    assert exact_share(fitted.predict(test.contexts, **test.per_row), test.decisions) > 0.43
+
+
+def test_mean_flows_match_the_noisy_trips_better_than_the_best_routes_do(model):
+    assert model.relative_noise_ == pytest.approx(0.2, rel=0.25)
+    errors = [((guess(F, **ENDS) - NOISY) ** 2).sum() for guess in (model.predict_mean, model.predict)]
+    assert errors[0] < 0.9 * errors[1]
+
+
+def test_routes_that_every_driver_shuns_make_the_fit_poor():
+    zones = Paths([(1, 10), (10, 2), (2, 11), (10, 11), (11, 10), (11, 3)])
+    with pytest.warns(FitWarning, match="passing through a zone"):
+        fitted = InverseOptimizer(ForwardProblem(zones, Features()))
+        fitted.fit([[1], [0], [0], [5], [5], [1]], zones.encode([[1, 10, 11, 3]] * 20), source=[1] * 20, target=3)
+    assert fitted.status_ == "poor"

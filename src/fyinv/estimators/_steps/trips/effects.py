@@ -22,8 +22,12 @@ _RATE = 0.07
 _JUNCTION_SHARE = 0.5
 # No effect takes away more than all but this share of an edge's cost, so that no road becomes free.
 _LEAST_COST = 0.05
-# Steps for each ridge: five passes over the trips, within these limits.
-_PASSES, _LEAST_STEPS, _MOST_STEPS = 5, 100, 1000
+# The work for each ridge: five passes over the trips, or where searches are cheap, up to this many edges or visits.
+_PASSES, _CHEAP_EDGES, _CHEAP_VISITS = 5, 1e7, 6400
+# That work is split into steps within these limits.
+_LEAST_STEPS, _MOST_STEPS = 30, 1000
+# A network with more edges than this, over the number of folds, gets fewer folds, down to two.
+_EDGE_FOLDS = 100_000
 # Fifths of the trips are held out in turn until this many have been, and a fifth is cut to the second number.
 _FOLDS, _ENOUGH_HELD_OUT, _MOST_HELD_OUT = 5, 200, 5000
 # Effects blur the costs where the features are right, so they must gain this many standard errors to be kept.
@@ -57,11 +61,13 @@ class _Effects:
         drivers = self.weights.drivers
         drivers = replace(drivers, noise=_NOISE_LEFT * drivers.noise, tolerance=_TOLERANCE)
         count = len(rows) if self.batch.weights is None else self.batch.weights[rows].sum()
-        steps = int(np.clip(_PASSES * len(rows) / MINIBATCH, _LEAST_STEPS, _MOST_STEPS))
+        visits = max(_PASSES * len(rows), min(_CHEAP_EDGES / self.batch.d, _CHEAP_VISITS))
+        steps = int(np.clip(visits / MINIBATCH, _LEAST_STEPS, _MOST_STEPS))
+        size = int(np.clip(visits / steps, 1, MINIBATCH))
         # The squares start above 0, so that one discounted trip moves an edge only a little.
         values, squares = np.zeros(self.parts.shape[1]), np.full(self.parts.shape[1], 0.1)
         effects, total, averaged, gather = np.zeros(self.batch.d), np.zeros(self.batch.d), 0, self.parts.T
-        for step, part in enumerate(islice(minibatches(self.batch, rows, MINIBATCH, self.rng), steps)):
+        for step, part in enumerate(islice(minibatches(self.batch, rows, size, self.rng), steps)):
             if not self.proceed():
                 break
             differences = drivers.compare(part, part.scores(self.weights.theta) - effects, self.rng)[0]
@@ -103,7 +109,7 @@ def fit_effects(
     needed = 1 + int(np.searchsorted(np.bincount(fold).cumsum(), _ENOUGH_HELD_OUT))
     if len(labels) < 2:
         return none
-    folds = range(min(needed, _FOLDS, len(labels)))
+    folds = range(min(needed, _FOLDS, len(labels), max(2, _EDGE_FOLDS // batch.d)))
     splits = [(rows[fold != k], rng.permutation(rows[fold == k])[:_MOST_HELD_OUT]) for k in folds]
     counts = np.concatenate(
         [np.ones(len(held)) if batch.weights is None else batch.weights[held] for _, held in splits]

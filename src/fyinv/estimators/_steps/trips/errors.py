@@ -12,13 +12,13 @@ from fyinv.estimators._steps.trips.drivers import MINIBATCH, Detours, Proceed
 from fyinv.estimators._steps.trips.weights import Weights
 
 # Each weight costs four searches for each sampled trip, so these bound the work.
-_MOST_WEIGHTS, _SAMPLED_TRIPS = 40, 640
+_MOST_WEIGHTS, _SAMPLED_TRIPS = 40, 1280
 # A small sample is simulated this many times at most, to steady the slopes.
 _REPEATS = 4
 # A weight on which fewer trips than this bear has no slope to measure.
 _LEAST_TRIPS = 10
-# Slopes are taken over this share of the noise: wide enough that many trips change their routes.
-_PROBE = 0.5
+# Slopes are taken over this share of the noise. At half of it they were so unsteady that 95% intervals held 85%.
+_PROBE = 1.0
 
 
 def standard_errors(
@@ -64,7 +64,7 @@ def standard_errors(
     for move, of_noise in zip(moves, basis[-1], strict=True):
         if not proceed():
             return None
-        step = _PROBE * (0.5 if of_noise else min(fit.drivers.noise, 0.5))
+        step = _PROBE * (0.4 if of_noise else min(fit.drivers.noise, 0.5))
         up, down = (
             np.subtract(*_terms(parts, fit, fit.theta + way * move, way * of_noise, free, 0)) for way in (step, -step)
         )
