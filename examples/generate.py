@@ -62,6 +62,14 @@ def town(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return edges, pd.DataFrame(trips)
 
 
+def junctions(edges: pd.DataFrame) -> pd.DataFrame:
+    """Return where the town's junctions are drawn: a column for each letter, and a row for each number."""
+    names = sorted({*edges["from"], *edges["to"]})
+    return pd.DataFrame(
+        [(name, 1000 * "ABCDEF".index(name[0]), 1000 * int(name[1])) for name in names], columns=["id", "x", "y"]
+    )
+
+
 def main(folder: Path) -> None:
     rng = np.random.default_rng(0)
     days, goods = bakery(rng, 125)
@@ -74,6 +82,7 @@ def main(folder: Path) -> None:
         "choices/data.csv": choices[~recent],
         "choices/new.csv": choices[recent].drop(columns="chosen"),
         "routes/edges.csv": edges,
+        "routes/nodes.csv": junctions(edges),
         "routes/data.csv": trips[:150].drop(columns=["origin", "destination"]),
         "routes/new.csv": trips[150:].drop(columns="route"),
     }

@@ -23,7 +23,8 @@ from fyinv.regions import Box
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/own-files.md").read_text("utf-8")
-BLOCKS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+ROUTES = (ROOT / "docs/routes.md").read_text("utf-8").partition("## From")[0]
+BLOCKS = re.findall(r"```sh\n(.*?)```", PAGE + ROUTES, re.DOTALL)
 COMMANDS = {re.findall(r"examples/(\w+)", block)[0]: list(map(shlex.split, block.splitlines())) for block in BLOCKS}
 
 
@@ -31,7 +32,7 @@ COMMANDS = {re.findall(r"examples/(\w+)", block)[0]: list(map(shlex.split, block
 def test_the_documented_commands_lead_to_predictions_that_beat_the_constant(run, examples, example):
     learn, decide = COMMANDS[example]
     done = run(*learn[1:])
-    ours, constant = map(float, next(line for line in done.out.splitlines() if "squared" in line).split()[-2:])
+    ours, *_, constant = map(float, next(line for line in done.out.splitlines() if "squared" in line).split()[3:])
     assert ours < 0.7 * constant
     assert "UTF-8, separated by commas" in done.err
     assert run(*decide[1:]).out == ""
@@ -60,11 +61,11 @@ def test_a_long_bootstrap_waits_to_be_asked_for(run, simple, monkeypatch):
 
 
 def test_every_problem_file_in_the_docs_fits(fit, examples):
-    table, linear, long, wide, routes = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL))
+    table, linear, long, wide, routes = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", PAGE + ROUTES, re.DOTALL))
     days, commutes, trips = (pd.read_csv(examples / name / "data.csv") for name in ("table", "choices", "routes"))
     columns = [*wide["features"]["minutes"], *wide["features"]["fare"].values()]
     survey = pd.DataFrame(np.random.default_rng(0).random((30, 5)), columns=columns)
-    shutil.copy(examples / "routes/edges.csv", ".")
+    shutil.copytree(examples / "routes", ".", dirs_exist_ok=True)
     for problem, data, size in (
         (table, days, 3),
         (table | linear | {"quadratic": 0}, days[:8], 3),

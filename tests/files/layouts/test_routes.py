@@ -104,3 +104,9 @@ def test_borlange_as_two_tables_gives_the_librarys_fit(fit, data_dir):
     trips = pd.DataFrame({"trip": some, "link": paths.decode(Y, **ends)}).explode("link")
     problem = NETWORK.replace("yes", "no").replace("minutes, km, lights", ", ".join(borlange.FEATURES))
     np.testing.assert_allclose(fit(problem + "trip: trip\nnode: link", trips).theta, model.theta_, rtol=1e-6)
+
+
+def test_a_released_model_with_a_context_predicts_as_it_did(run):
+    Path("new.csv").write_text("payer,origin,destination\nfirm,A,C\nself,A,C\n")
+    model = Path(__file__).parents[1] / "fixtures/routes_with_context_v1.json"
+    assert run("predict", model, "new.csv").out.splitlines()[1:] == ["A,C,A > B > C", "A,C,A > C"]

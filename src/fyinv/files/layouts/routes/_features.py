@@ -32,8 +32,12 @@ class EdgeFeatures:
         self._numbers: dict[str, np.ndarray] = {}
         self._blanks: dict[str, np.ndarray] = {}
         words = []
-        for column in dict.fromkeys(column for term in terms for column in factors(table, term)):
-            if column in categorical or not self._read_numbers(table, column, may_be_blank=bool(self._numbers)):
+        columns = list(dict.fromkeys(column for term in terms for column in factors(table, term)))
+        has_length = any(column.lower() in _LENGTHS for column in columns)
+        for column in columns:
+            # A length, or else the first numbers, carry the costs, so a blank there would make a road free.
+            may_be_blank = column.lower() not in _LENGTHS and (has_length or bool(self._numbers))
+            if column in categorical or not self._read_numbers(table, column, may_be_blank):
                 table = table.respelled(column, one_category)
                 words.append(column)
         blocks: dict[str, np.ndarray] = {}
@@ -59,9 +63,7 @@ class EdgeFeatures:
             return False
         has_digits = any(letter.isdigit() for cell in cells for letter in cell)
         try:
-            # The first numbers and lengths carry the costs, so a blank one would make a road free.
-            needed = has_digits and (not may_be_blank or column.lower() in _LENGTHS)
-            self._numbers[column] = np.nan_to_num(table.numbers(column, allow_empty=not needed))
+            self._numbers[column] = np.nan_to_num(table.numbers(column, allow_empty=may_be_blank or not has_digits))
         except BadRowsError as error:
             if not has_digits:
                 return False
@@ -69,7 +71,9 @@ class EdgeFeatures:
             raise InputError(f"{error}{advice}") from None
         if blank.any() and has_digits:
             self._blanks[column] = blank
-            self.notes.append(f"{quote(column)} is blank on {blank.sum():,} edges, which get a weight of their own")
+            self.notes.append(
+                f"{quote(column)} is blank in {blank.sum():,} of the edges, which get a weight of their own"
+            )
         return True
 
     def _encoded(self, table: Table, column: str, categorical: Collection[str]) -> dict[str, np.ndarray]:
