@@ -10,7 +10,7 @@ from unittest import mock
 import cvxpy as cp
 import numpy as np
 
-from benchmarks._measure import Row, duration, row, seconds
+from benchmarks._measure import Row, duration, row
 from benchmarks._natural import KINDS, PROBLEMS
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer
 from fyinv.costs import Additive
@@ -44,7 +44,7 @@ def coverage(samples: int = 200, n: int = 300) -> list[Row]:
 
 
 def growth() -> list[Row]:
-    """Return the time at 1,000 rows, and the greatest growth for ten times the rows, up to a million."""
+    """Return the processor time at 1,000 rows, and the greatest growth for ten times the rows, up to a million."""
     rows = []
     for letter, name in (("c", "box"), ("a", "simplex"), ("e", "ball")):
         example = Example(letter, test_size=1)
@@ -52,12 +52,11 @@ def growth() -> list[Row]:
             times = []
             for n in (10**3, 10**4, 10**5, 10**6):
                 train, model = example.sample(n, Noise(noise), 0, 0).train, InverseOptimizer(example.problem)
-                if n == 10**3:
-                    times.append(seconds(lambda: model.fit(train.contexts, train.decisions), 2))  # noqa: B023
-                    continue
-                start = time.perf_counter()
+                if n == 10**3:  # The first call pays for imports and compiling.
+                    model.fit(train.contexts, train.decisions)
+                start = time.process_time()
                 model.fit(train.contexts, train.decisions)
-                times.append(time.perf_counter() - start)
+                times.append(time.process_time() - start)
             ratio, detail = float(np.max(np.divide(times[1:], times[:-1]))), ", ".join(map(duration, times))
             rows.append(row(f"Default fit, ten times the rows: {name}, {noise} noise", ratio, "at most 13", detail))
     return rows

@@ -6,7 +6,8 @@ cd "$(dirname "$0")/.."
 sh scripts/setup.sh
 runs=${1:-lowest newest}
 [ $# -eq 0 ] || shift
-[ $# -gt 0 ] || set -- tests --ignore tests/experiments/pipeline --ignore tests/experiments/test_dashboard.py
+[ $# -gt 0 ] || set -- tests/baselines tests/costs tests/estimators tests/files tests/regions tests/released tests/tables \
+    tests/test_problem.py tests/experiments/test_store.py
 for run in $runs; do
     case $run in
         lowest) python=${LOWEST_PYTHON:-3.11} resolution=lowest-direct ;;

@@ -55,7 +55,8 @@ def test_an_unbounded_loss_is_reported_and_leaves_no_theta(solver):
     with pytest.raises(UnboundedError, match="clip=True"):
         model.fit(U, Y)
     assert not hasattr(model, "theta_")
-    assert model.set_params(bounds=(0.5, 1)).fit(U, Y).status_ == "ok"
+    # Bounds give the loss a minimum. These ones force the wrong sign on four entries, which the self-check sees.
+    assert model.set_params(bounds=(0.5, 1)).fit(U, Y).status_ == "poor"
 
 
 def test_on_example_a_the_kept_gaps_are_unbounded_exactly_when_the_mean_decision_is_infeasible():

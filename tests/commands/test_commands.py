@@ -17,7 +17,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from fyinv import FenchelYoung, ForwardProblem, load
+from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, load
 from fyinv.costs import Additive
 from fyinv.regions import Box
 
@@ -46,14 +46,14 @@ def test_the_intervals_are_the_librarys(run, simple):
     Path("p.yaml").write_text(problem)
     table.to_csv("d.csv")
     weights = pd.DataFrame(json.loads(run("fit", "p.yaml", "d.csv", "--json").out)["weights"])
-    model = FenchelYoung(ForwardProblem(Box(0, 1), Additive(), "max")).fit(table[["u1", "u2"]], table[["x1", "x2"]])
+    model = InverseOptimizer(ForwardProblem(Box(0, 1), Additive(), "max")).fit(table[["u1", "u2"]], table[["x1", "x2"]])
     columns = ["estimate", "std_error", "lower", "upper"]
     np.testing.assert_allclose(weights[columns], model.summary().table[columns], rtol=1e-6, equal_nan=False)
 
 
 def test_a_long_bootstrap_waits_to_be_asked_for(run, simple, monkeypatch):
     problem, table = simple
-    Path("p.yaml").write_text(problem + "estimator: {bounds: [0, null]}")
+    Path("p.yaml").write_text(problem + "estimator: {kind: fy, bounds: [0, null]}")
     table.to_csv("d.csv")
     monkeypatch.setattr("fyinv.commands._fitting._BOOTSTRAP_ENTRIES", 10)
     assert "theta lies on a bound. --intervals" in run("fit", "p.yaml", "d.csv").out

@@ -1,5 +1,6 @@
 """The convex fit: its optimum, its ridge, its reports and scikit-learn's conventions."""
 
+import contextlib
 import pickle
 
 import cvxpy as cp
@@ -221,10 +222,10 @@ def test_a_warm_start_reaches_the_same_fit_sooner():
 
 @pytest.mark.parametrize("region", [Box(0, 0), Ball(0), Simplex(0), Box(0, 1)], ids=repr)
 @pytest.mark.parametrize("cost", [Additive(), Matrix()], ids=repr)
-@pytest.mark.filterwarnings("ignore:.*theta is 0")
 def test_one_row_of_zeros_still_fits(region, cost):
     zeros = np.zeros((1, 2))
-    assert FenchelYoung(ForwardProblem(region, cost)).fit(zeros, zeros).score(zeros, zeros) == 0
+    with pytest.warns(FitWarning, match="theta is 0") if isinstance(cost, Matrix) else contextlib.nullcontext():
+        assert FenchelYoung(ForwardProblem(region, cost)).fit(zeros, zeros).score(zeros, zeros) == 0
 
 
 def test_scikit_learns_conventions_and_data_frames():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fyinv import FenchelYoung, ForwardProblem, load
+from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, load
 from fyinv.costs import Additive, Features, Hadamard, Matrix
 from fyinv.regions import Ball, Box, Simplex
 
@@ -45,7 +45,7 @@ def test_a_table_gives_the_librarys_fit_and_decisions(fit, predict, region, cost
     (made, per_row), (kind, contexts, theta) = REGIONS[region], COSTS[cost]
     problem = ForwardProblem(made, kind, "max", quadratic=0.5)
     Y = problem.solve(theta, contexts, **per_row)
-    model = FenchelYoung(problem).fit(contexts, Y, **per_row)
+    model = InverseOptimizer(problem).fit(contexts, Y, **per_row)
     done = fit(f"sense: max\nquadratic: .5\nregion: {region}\n{cost}\ndecision: [x1, x2]", table_of(Y))
     np.testing.assert_allclose(done.theta, model.theta_, atol=1e-6)
     decisions = predict(table_of(Y).drop(columns=["x1", "x2"]))
@@ -58,7 +58,7 @@ LINEAR = "sense: max\ncost: additive\ncontext: [u1, u2]\ndecision: [x1, x2]\nreg
 def test_linear_constraints_that_spell_a_simplex_give_its_fit(fit, predict):
     problem = ForwardProblem(Simplex(equality=False), Additive(), "max")
     Y = problem.solve([0.3, -0.2], U, total=CAP)
-    model = FenchelYoung(problem).fit(U, Y, total=CAP)
+    model = InverseOptimizer(problem).fit(U, Y, total=CAP)
     done = fit(
         LINEAR + "  lower: 0\n  constraints: [{terms: [2, 2], at_least: -5}, {terms: 1, at_most: cap}]", table_of(Y)
     )
@@ -88,7 +88,7 @@ def test_categories_are_encoded_once_and_saved(fit, predict, run):
     text = (
         "region: {kind: ball, radius: 1}\ncost: matrix\ncontext: [zone, u1, day]\ncategorical: zone\ndecision: [x1, x2]"
     )
-    done, model = fit(text, table), FenchelYoung(problem).fit(encoded, Y)
+    done, model = fit(text, table), InverseOptimizer(problem).fit(encoded, Y)
     assert list(done.weights)[:5] == ["x1: zone=2", "x1: zone=10", "x1: u1", "x1: day=mon", "x1: day=sat"]
     np.testing.assert_allclose(done.theta, model.theta_, atol=1e-8)
     np.testing.assert_allclose(predict(table[20:21])[["x1", "x2"]], model.predict(encoded[20:21]))
@@ -99,9 +99,34 @@ def test_categories_are_encoded_once_and_saved(fit, predict, run):
 
 def test_a_weight_counts_as_copies(fit, simple):
     problem, table = simple
+    problem += "estimator: fenchel_young\n"
     copies = fit(problem, pd.concat([table, table[:20]]))
     weighted = fit(problem + "weight: w", table.assign(w=[2] * 20 + [1] * 40))
     np.testing.assert_allclose(weighted.theta, copies.theta, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "kind"),
+    [
+        ("", InverseOptimizer),
+        ("estimator: auto", InverseOptimizer),
+        ("estimator: {bounds: [-1, 1], Time Limit: 100}", InverseOptimizer),
+        ("estimator: {lam: 0.1}", FenchelYoung),
+        ("estimator: {kind: fenchel_young}", FenchelYoung),
+    ],
+)
+def test_the_default_serves_unless_the_file_asks_for_the_papers_fit(fit, simple, estimator, kind):
+    problem, table = simple
+    done = fit(problem + estimator, table)
+    model = kind(ForwardProblem(Box(0, 1), Additive(), "max")).fit(table[["u1", "u2"]], table[["x1", "x2"]])
+    assert done.json["estimator"] == kind.__name__
+    np.testing.assert_allclose(done.theta, model.theta_, atol=2e-3)
+
+
+def test_a_stray_is_named_by_its_line(fit, simple):
+    problem, table = simple
+    table.loc[10, "x1"] = 999
+    assert fit(problem, table).json["stray_rows"] == ["data.csv, line 12"]
 
 
 def test_settings_reach_the_estimator(fit, simple):

@@ -149,8 +149,9 @@ class FenchelYoung(Estimator):
 
     def _check_restored(self) -> None:
         as_number("lam_", self.lam_)
-        as_count("seed_", self.seed_, least=0)
-        self.correction_ = as_floats("correction_", self.correction_).reshape(self.theta_.shape)
+        self.seed_ = as_count("seed_", getattr(self, "seed_", 0), least=0)
+        correction = getattr(self, "correction_", np.zeros_like(self.theta_))
+        self.correction_ = as_floats("correction_", correction).reshape(self.theta_.shape)
 
     def _fitter(self, batch: Batch, tick: Callable[[], object] = lambda: None) -> Fitter:
         max_iter = (1000 if self.solver == "sgd" else 2000) if self.max_iter is None else self.max_iter
