@@ -16,7 +16,7 @@ from fyinv.regions.base import Region
 #: Up to this many parameters, matrices of their number squared are cheap.
 FEW_PARAMETERS = 256
 #: A range costs two solves for each entry and row, so few rows are asked, and none on longer decisions.
-_RANGED_ROWS, _MOST_RANGED_ENTRIES = 4, 500
+_RANGED_ROWS, MOST_RANGED_ENTRIES = 4, 500
 #: Robust statistics of Y and of the features are good enough from this many rows.
 _SAMPLED_ROWS = 2000
 #: A range this many times what the decisions use is a mere big M, and says nothing of their unit.
@@ -82,17 +82,12 @@ class Frame:
             region = region if varies_by_row(region) else region.take(slice(0, 1))
             low, high = (region.project(np.full((region.n, d), end)) for end in (-np.inf, np.inf))
             return low, high
-        if d > _MOST_RANGED_ENTRIES:
+        if d > MOST_RANGED_ENTRIES:
             sample = self.batch.Y[spaced_rows(region.n, _SAMPLED_ROWS)]
             ends = (0.0, 1.0) if (sample * sample == sample).mean() > 0.99 else (np.nan, np.nan)
             return np.full((1, d), ends[0]), np.full((1, d), ends[1])
-        axes, extremes = np.vstack([-np.eye(d), np.eye(d)]), []
-        for row in spaced_rows(region.n, _RANGED_ROWS if varies_by_row(region) else 1):
-            copies = region.take(np.full(2 * d, row))
-            copies.row_numbers = range(2 * d)
-            best = best_where_bounded(PooledRegion(copies, self.centre, self.scales, self.tick), axes)
-            extremes.append([best[:d].diagonal(), best[d:].diagonal()])
-        lows, highs = np.swapaxes(extremes, 0, 1)
+        rows = spaced_rows(region.n, _RANGED_ROWS if varies_by_row(region) else 1)
+        lows, highs = entry_ranges(region, rows, self.tick)
         return lows.min(axis=0, keepdims=True), highs.max(axis=0, keepdims=True)
 
     def _completed(self, scales: FloatArray, rows: IntArray) -> FloatArray:
@@ -207,6 +202,18 @@ class Frame:
             nudged = scores + 1e-3 * nudge
         change = np.abs(best_where_bounded(region, scores) - best_where_bounded(region, nudged)).max(axis=1)
         return bool(np.sum((change > 1e-6) & (change < 0.05)) >= 3)
+
+
+def entry_ranges(region: Region, rows: IntArray, tick: Callable[[], object] = lambda: None) -> FloatArray:
+    """Return the least and the greatest value of each entry in these rows, shape (2, rows, d); NaN if it has none."""
+    d = region.d
+    axes, extremes = np.vstack([-np.eye(d), np.eye(d)]), []
+    for row in rows:
+        copies = region.take(np.full(2 * d, row))
+        copies.row_numbers = range(2 * d)
+        best = best_where_bounded(PooledRegion(copies, np.zeros((1, d)), np.ones(d), tick), axes)
+        extremes.append([best[:d].diagonal(), best[d:].diagonal()])
+    return np.swapaxes(extremes, 0, 1)
 
 
 def varies_by_row(region: Region) -> bool:

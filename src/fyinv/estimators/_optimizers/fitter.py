@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fyinv._core.batch import Batch
+from fyinv._core.frame import FEW_PARAMETERS
 from fyinv._core.regularizers import Entropy, Perturbed, Regularizer, SquaredNorm
 from fyinv._core.risk import Risk
 from fyinv._support.arrays import FloatArray, IntArray, scale_rows, shallow_copy, squared_distances
@@ -20,7 +21,6 @@ from fyinv.estimators._optimizers.ridge import automatic_ridge, ridge_weights
 from fyinv.estimators._optimizers.twins import merge_twins
 from fyinv.regions.oracle.pool import OracleRegion
 
-_NEWTON_PARAMETERS = 256
 # On a large network, noisy trips spread over ever more routes. Real ones settle on about a dozen each.
 _NEW_ROUTES = 60
 
@@ -214,7 +214,7 @@ class Fitter:
         if self.tol is not None:
             return self.tol
         size = self.batch.cost.size
-        if size > _NEWTON_PARAMETERS:
+        if size > FEW_PARAMETERS:
             # A small part of the risk that sampling error adds, which grows as parameters over rows.
             return 2e-4 * min(1.0, size / self.batch.total_weight)
         return 1e-6 if self._rough or not objective.risk.regularizer.smooth else 1e-12
@@ -237,7 +237,7 @@ class Fitter:
         self, objective: Objective, phi: FloatArray, tol: float, history: list[float], monitor: Monitor
     ) -> Outcome:
         region, regularizer = self.batch.region, objective.risk.regularizer
-        second_order = len(phi) <= _NEWTON_PARAMETERS and regularizer.differentiable(region)
+        second_order = len(phi) <= FEW_PARAMETERS and regularizer.differentiable(region)
         optimizer = newton if second_order else quasi_newton
         if not (region.pooled and regularizer.projects):
             if not history:
