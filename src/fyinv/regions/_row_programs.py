@@ -25,13 +25,17 @@ def row_programs(
     row: dict[str, Any],
     stored: dict[str, FloatArray],
     build: Callable[[dict[str, FloatArray]], Any],
+    build_all: Callable[[dict[str, FloatArray]], list[Any] | None] = lambda tables: None,
 ) -> dict[str, Any]:
     """Return a region's ``rows``: what ``build`` makes of each row's parameters, built once for equal rows.
 
-    ``stored`` holds the model's own values, with NaN where it has none.
+    ``stored`` holds the model's own values, with NaN where it has none. ``build_all`` may build every row at once.
     """
     tables = {name: _table(name, row.get(name), own, region.n) for name, own in stored.items()}
     programs = np.empty(max(map(len, tables.values()), default=1), object)
+    if len(programs) > 1 and (together := build_all(tables)) is not None:
+        programs[: len(together)] = together
+        return {"program": programs[: len(together)]}
     built: dict[bytes, Any] = {}
     for number in range(len(programs)):
         values = {name: table[number % len(table)] for name, table in tables.items()}

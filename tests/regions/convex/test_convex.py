@@ -228,3 +228,22 @@ def test_a_finite_set_is_refused_by_name():
     x = cp.Variable(3)
     with pytest.raises(UnsupportedError, match="constraint 1 is a FiniteSet"):
         Convex(x, [x >= 0, cp.FiniteSet(x, [0, 1, 3])])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_batch_on_a_small_polyhedron_needs_no_interior_point_solve_and_equals_cvxpy(seed, monkeypatch):
+    rng, x, point = np.random.default_rng(seed), cp.Variable(6), cp.Parameter(6)
+    stock, uses = cp.Parameter((2, 2), name="stock"), rng.uniform(size=(4, 6)) * 10.0 ** rng.integers(-2, 3, (4, 1))
+    limits = [x >= 0, 3 * x <= 3, x[0] == x[1], 2 * x[0] == 2 * x[1], uses @ x <= cp.vec(stock, order="C")]
+    stocks, points = (uses.sum(axis=1) * rng.uniform(0.2, 0.6, (8, 4))).reshape(8, 2, 2), rng.normal(0.5, 1, (8, 6))
+    model, expected = cp.Problem(cp.Minimize(cp.sum_squares(x - point)), limits), []
+    for point.value, stock.value in zip(points, stocks, strict=True):
+        model.solve(cp.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+        expected.append(x.value)
+    # The region is built from objects that CVXPY has solved, and so has filled with caches.
+    region = Convex(x, limits).bind(8, (6,), stock=stocks)
+    monkeypatch.setattr("clarabel.DefaultSolver", None)
+    np.testing.assert_allclose(region.project(points), expected, atol=1e-6)
+    moved, change = region.linearize(points)[1], rng.normal(size=(8, 6))
+    differences = (region.project(points + 1e-7 * change) - region.project(points)) / 1e-7
+    np.testing.assert_allclose(moved.apply(change), differences, atol=1e-6)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.regions._linear.units import blocks
+from fyinv.regions.convex._active_set import DensePolyhedron
 
 #: Up to this many variables and constraints together, dense algebra is the quicker.
 _DENSE_SIZE = 400
@@ -57,6 +58,15 @@ class Layout:
         """M, MᵀM and A, dense if they are small."""
         parts = self.decision, sparse.csr_array(self.decision.T @ self.decision), self.matrix
         return tuple(part.toarray() for part in parts) if self.small else parts
+
+    @cached_property
+    def polyhedron(self) -> DensePolyhedron | None:
+        """The set in x − ``offset``, if it is small and linear, and its variables are multiples of x's entries."""
+        decision = self.decision
+        square = decision.shape == (decision.nnz,) * 2 and len(set(decision.indices)) == decision.nnz
+        if not (self.small and self.polyhedral and square and np.diff(decision.indptr).all()):
+            return None
+        return DensePolyhedron(self.unscaled.toarray()[:, decision.indices] / decision.data, self.equalities)
 
     @cached_property
     def columnwise(self) -> tuple[Any, Any]:

@@ -1,6 +1,5 @@
 """Compiling CVXPY constraints into the conic data that Clarabel takes."""
 
-import copy
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -10,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, dense
-from fyinv.errors import InputError, UnsupportedError
+from fyinv.errors import FyinvError, InfeasibleError, InputError, UnsupportedError
+from fyinv.regions._linear.highs import EMPTY
 from fyinv.regions._row_programs import BUILDING
 from fyinv.regions.convex._layout import Layout
 from fyinv.regions.convex._program import ConicProgram
+from fyinv.regions.convex.copies import fresh_copy
 
 
 def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
@@ -33,7 +34,7 @@ def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
         raise UnsupportedError("Convex needs continuous variables: use MixedInteger or Oracle")
     if x.is_complex() or any(variable.is_complex() for variable in whole.variables()):
         raise UnsupportedError("Convex needs real variables")
-    return copy.deepcopy((x, constraints))
+    return fresh_copy((x, constraints))
 
 
 def _whole(x: Any, constraints: list[Any]) -> cp.Problem:
@@ -57,6 +58,7 @@ class ConicModel:
         self._source = x, constraints, parameters
         self._compiled: tuple[cp.Problem, list[cp.Parameter], cp.Variable] | None = None
         self._layout: Layout | None = None
+        self._probed, self._limit_map = False, None
 
     @property
     def layout(self) -> Layout:
@@ -74,7 +76,7 @@ class ConicModel:
         """Return the program for these values of the parameters."""
         if self._compiled is None:
             # A copy takes fresh identifiers: unpickled ones could clash with those that CVXPY hands out next.
-            x, constraints, parameters = copy.deepcopy(self._source)
+            x, constraints, parameters = fresh_copy(self._source)
             # The rows that hold the marker are no constraints: they show how x follows from the solver's variables.
             marker = cp.Variable(x.size)
             stated = [cp.vec(x, order="C") == marker, *map(_without_squares, constraints)]
@@ -93,16 +95,65 @@ class ConicModel:
             raise InputError(f"CVXPY cannot compile the constraints: {error}") from error
         if data["param_prob"].is_mixed_integer():
             raise UnsupportedError("CVXPY states these constraints with integer variables: use MixedInteger")
-        (matrix, limits), d = _decision_first(data, marker), marker.size
+        (matrix, limits, order), d = _decision_first(data, marker), marker.size
         if np.isnan(limits).any() or not np.isfinite(matrix.data).all():
             raise InputError("these parameters make a coefficient infinite or a bound undefined")
         if self._layout is None or not self._layout.matches(matrix):
             self._layout = Layout(matrix, -limits[:d], data["dims"])
+        if _is_empty(self._layout, limits[None, d:]):
+            raise InfeasibleError(EMPTY)
+        if not self._probed:
+            self._probed, self._limit_map = True, _limit_map(data, problem, parameters, order[d:])
         return ConicProgram(self._layout, limits[d:])
 
+    def programs(self, tables: dict[str, FloatArray]) -> list[ConicProgram] | None:
+        """Return every row's program from one product, if the parameters only move limits and all rows are sound."""
+        with BUILDING:
+            try:
+                layout = self.layout
+            except FyinvError:
+                return None
+        if self._limit_map is None:
+            return None
+        n, columns = max(map(len, tables.values())), []
+        for leaf, table in zip(self._source[2], tables.values(), strict=True):
+            if (leaf.is_nonneg() and (table < 0).any()) or (leaf.is_nonpos() and (table > 0).any()):
+                return None
+            columns.append(np.broadcast_to(table.reshape(len(table), -1, order="F"), (n, leaf.size)))
+        limits = np.ascontiguousarray((self._limit_map @ np.hstack([*columns, np.ones((n, 1))]).T).T)
+        if np.isnan(limits).any() or _is_empty(layout, limits):
+            return None
+        return [ConicProgram(layout, own) for own in (limits[:1] if (limits == limits[0]).all() else limits)]
 
-def _decision_first(data: dict[str, Any], marker: cp.Variable) -> tuple[sparse.csr_array, FloatArray]:
-    """Return A and b with the marker's rows on top, and without its columns."""
+
+def _is_empty(layout: Layout, limits: FloatArray) -> bool:
+    return bool(np.isinf(limits[:, : layout.equalities]).any() or (limits == -np.inf).any())
+
+
+def _limit_map(data: dict[str, Any], problem: cp.Problem, parameters: list[Any], rows: Any) -> Any:
+    """Return the matrix from the parameters, and a 1, to these ``rows`` of b. None if more than b depends on them."""
+    compiled, (height, width) = data["param_prob"], data["A"].shape
+    plain = all(name in ("nonneg", "nonpos") or not mark for leaf in parameters for name, mark in _marks(leaf))
+    own = {leaf.id for leaf in parameters}
+    if not (plain and own == {leaf.id for leaf in compiled.parameters} and problem.is_dpp()):
+        return None
+    tensor, constant = sparse.coo_array(compiled.A), compiled.total_param_size
+    in_limits = tensor.row >= height * width
+    if tensor.data[~in_limits & (tensor.col != constant)].any():
+        return None
+    places = tensor.row[in_limits] - height * width, tensor.col[in_limits]
+    matrix = sparse.csr_array((tensor.data[in_limits], places), (height, constant + 1))
+    matrix.eliminate_zeros()
+    columns = [compiled.param_id_to_col[leaf.id] + np.arange(leaf.size) for leaf in parameters]
+    return matrix[rows][:, np.concatenate([*columns, [constant]])]
+
+
+def _marks(leaf: Any) -> list[tuple[str, bool]]:
+    return [(name, mark is not None and mark is not False) for name, mark in leaf.attributes.items()]
+
+
+def _decision_first(data: dict[str, Any], marker: cp.Variable) -> tuple[sparse.csr_array, FloatArray, Any]:
+    """Return A and b with the marker's rows on top and without its columns, and the new order of the rows."""
     matrix, start = sparse.csc_array(data["A"]), data["param_prob"].var_id_to_col[marker.id]
     (height, width), d, starts = matrix.shape, marker.size, matrix.indptr
     marked = slice(starts[start], starts[start] + d)
@@ -110,7 +161,7 @@ def _decision_first(data: dict[str, Any], marker: cp.Variable) -> tuple[sparse.c
     rows = np.argsort(order)[np.delete(matrix.indices, marked)]
     starts = np.append(starts[:start], starts[start + d :] - d)
     kept = sparse.csc_array((np.delete(matrix.data, marked), rows, starts), (height, width - d))
-    return kept.tocsr(), data["b"][order]
+    return kept.tocsr(), data["b"][order], order
 
 
 def _without_squares(constraint: Any) -> Any:

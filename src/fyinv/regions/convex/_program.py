@@ -34,11 +34,19 @@ class ConicProgram:
 
     def __init__(self, layout: Layout, limits: FloatArray) -> None:
         self.layout, self._limits = layout, limits
-        scaled = limits / layout.lengths
-        if np.isinf(scaled[: layout.equalities]).any() or (scaled == -np.inf).any():
-            raise InfeasibleError(EMPTY)
-        self._unit = float(block_units(np.zeros(len(scaled), int), scaled, 1)[0])
-        self._largest = float(np.abs(scaled[np.isfinite(scaled)]).max(initial=self._unit))
+
+    @cached_property
+    def _unit(self) -> float:
+        return float(block_units(np.zeros(len(self._limits), int), self._limits / self.layout.lengths, 1)[0])
+
+    @cached_property
+    def _largest(self) -> float:
+        scaled = self._limits / self.layout.lengths
+        return float(np.abs(scaled[np.isfinite(scaled)]).max(initial=self._unit))
+
+    def placed(self) -> tuple[Layout, FloatArray, FloatArray]:
+        """Return the layout and the limits in which projections are made, and the decision where v is 0."""
+        return self.layout, self._limits, self.layout.offset
 
     def within(self, frame: Frame, origin: FloatArray) -> "ConicProgram":
         """Return the same set in the frame's units, about the point ``origin`` of the solver's variables."""

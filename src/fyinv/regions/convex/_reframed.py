@@ -7,6 +7,7 @@ from scipy import sparse
 from fyinv._support.arrays import FloatArray
 from fyinv.regions.base import Constraints
 from fyinv.regions.convex._frame import Frame
+from fyinv.regions.convex._layout import Layout
 from fyinv.regions.convex._program import ConicProgram, Projection
 
 
@@ -37,6 +38,11 @@ class ReframedProgram:
         program, offset = self._moved
         found = program.project(point - offset, last)
         return found._replace(x=found.x + offset)
+
+    def placed(self) -> tuple[Layout, FloatArray, FloatArray]:
+        """Return the layout and the limits in which projections are made, and the z where v is 0."""
+        program, offset = self._moved
+        return *program.placed()[:2], offset
 
     @cached_property
     def _moved(self) -> tuple[ConicProgram, FloatArray]:

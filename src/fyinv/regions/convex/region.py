@@ -1,6 +1,7 @@
 """Any convex set that CVXPY can express."""
 
-from typing import Any, Self
+from collections import defaultdict
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,13 @@ _LIMITS = {
 }
 
 
+class _Last(NamedTuple):
+    """The active constraints of the last projections: by group of rows from DAQP, and by row for the others."""
+
+    marks: dict[int, Any]
+    others: dict[int, Projection]
+
+
 class Convex(Region):
     """The values of ``x``, a CVXPY variable or affine expression of any shape, that ``constraints`` allow.
 
@@ -44,8 +52,8 @@ class Convex(Region):
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
         # A row's projection starts from that row's last one, and from no other row's.
-        self._last: dict[int, Projection] = {}
-        return row_programs(self, row, self._model.stored, self._model.program)
+        self._last = _Last({}, {})
+        return row_programs(self, row, self._model.stored, self._model.program, self._model.programs)
 
     def maximize(self, scores: FloatArray) -> FloatArray:
         best = np.empty((self.n, self.d))
@@ -56,7 +64,7 @@ class Convex(Region):
 
     def take(self, index: Index) -> Self:
         part = super().take(index)
-        part._last = {}
+        part._last = _Last({}, {})
         return part
 
     def reframed(self, centre: FloatArray, scales: FloatArray) -> Self:
@@ -67,26 +75,54 @@ class Convex(Region):
             source, middle, units = (part[row % len(part)] for part in parts)
             programs[row] = ReframedProgram(source, middle, units, frames)
         other = shallow_copy(self)
-        other.rows, other._last = {"program": programs}, {}
+        other.rows, other._last = {"program": programs}, _Last({}, {})
         return other
 
     def project(self, points: FloatArray) -> FloatArray:
-        return np.array([found.x for found in self._projections(points)])
+        return self._projections(points)[0]
 
-    def _projections(self, points: FloatArray) -> list[Projection]:
-        found = []
-        for row in range(self.n):
+    def _projections(self, points: FloatArray) -> tuple[FloatArray, list[Any], dict[int, Projection]]:
+        """Return the nearest points, then the groups of rows that DAQP solved, and the other rows' projections."""
+        nearest, waiting, groups = np.empty((self.n, self.d)), np.ones(self.n, bool), []
+        last, marks = self._last, {}
+        for number, (polyhedron, rows, limits, origins) in enumerate(self._small_polyhedra()):
+            x, marks[number], solved = polyhedron.project(points[rows] - origins, limits, last.marks.get(number))
+            nearest[rows], waiting[rows] = x + origins, ~solved
+            groups.append((polyhedron, rows[solved], marks[number][solved]))
+        others = {}
+        for row in np.flatnonzero(waiting).tolist():
             with naming_row(self, row):
-                found.append(self.row_value("program", row).project(points[row], self._last.get(row)))
-        self._last = dict(enumerate(found))
-        return found
+                others[row] = self.row_value("program", row).project(points[row], last.others.get(row))
+            nearest[row] = others[row].x
+        self._last = _Last(marks, others)
+        return nearest, groups, others
+
+    def _small_polyhedra(self) -> list[tuple[Any, ...]]:
+        """Return each small polyhedron that some rows share, with those rows, their limits and their origins."""
+        programs = self.rows["program"]
+        if self.d > _MOST_ENTRIES_TO_FORM:
+            return []
+        placed, sharing = [program.placed() for program in programs], defaultdict(list)
+        for row, (layout, _, _) in enumerate(placed):
+            sharing[layout.polyhedron].append(row)
+        return [
+            (
+                polyhedron,
+                np.array(rows) if len(programs) > 1 else np.arange(self.n),
+                *(np.array([placed[row][part] for row in rows]) for part in (1, 2)),
+            )
+            for polyhedron, rows in sharing.items()
+            if polyhedron is not None
+        ]
 
     def linearize(self, points: FloatArray) -> tuple[FloatArray, Jacobian]:
-        projections = self._projections(points)
-        nearest, faces = np.array([found.x for found in projections]), [found.face for found in projections]
+        nearest, groups, others = self._projections(points)
         if self.d > _MOST_ENTRIES_TO_FORM:
-            return nearest, _products(faces)
-        directions = [face.directions() for face in faces]
+            return nearest, _products([found.face for found in others.values()])
+        by_row = {row: found.face.directions() for row, found in others.items()}
+        for polyhedron, rows, marks in groups:
+            by_row |= zip(rows.tolist(), polyhedron.directions(marks), strict=True)
+        directions = [by_row[row] for row in range(self.n)]
         owners = np.arange(self.n).repeat([len(vectors) for vectors in directions])
         return nearest, FaceJacobian(sparse.csr_array(np.concatenate(directions)), owners)
 
