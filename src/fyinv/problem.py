@@ -19,16 +19,19 @@ from fyinv._support.arrays import (
 )
 from fyinv.costs import Cost
 from fyinv.errors import InputError, UnsupportedError
+from fyinv.parametric.parameters import Parameters, with_weights
 from fyinv.regions.base import Region
 
 
 class ForwardProblem:
     """min c·x + q‖x‖² or max c·x − q‖x‖² over ``region``, where c comes from ``cost`` and q is ``quadratic``.
 
-    Every method takes the region's per-row keywords, each with a leading axis of n.
+    Every method takes the region's per-row keywords, each with a leading axis of n. ``quadratic="learn"`` makes q
+    unknown too, and a list gives each entry of x its own weight, a number or "learn". θ is then flat, and ends with
+    the learned weights. ``from_cvxpy`` states any other model.
     """
 
-    def __init__(self, region: Region, cost: Cost, sense: str = "min", quadratic: float = 0.0) -> None:
+    def __init__(self, region: Region, cost: Cost, sense: str = "min", quadratic: Any = 0.0) -> None:
         if not isinstance(region, Region):
             raise InputError(f"region must be a region such as Box(0, 1), got {region!r}")
         if not isinstance(cost, Cost):
@@ -36,9 +39,54 @@ class ForwardProblem:
         if sense not in ("min", "max"):
             raise InputError(f"sense must be 'min' or 'max', got {sense!r}")
         self.region, self.cost, self.sense = region, cost, sense
-        self.quadratic = as_number("quadratic", quadratic)
-        if self.quadratic > 0 and region.discrete:
+        self.quadratic: Any = _checked_quadratic(quadratic)
+        if self.quadratic != 0 and region.discrete:
             raise UnsupportedError(f"quadratic must be 0 on a discrete region such as {region.name}")
+
+    @classmethod
+    def from_cvxpy(cls, problem: Any, observe: Any, learn: Any) -> Self:
+        """Return a CVXPY model some of whose parameters are unknown. The model is copied, and never changed.
+
+        Parameters
+        ----------
+        problem : a convex ``cp.Problem``. With a linear objective and constraints it may have integer variables.
+        observe : the variable, or affine expression, that the rows of Y show. NaN there marks a missing entry.
+        learn : named ``cp.Parameter``s, in the objective or the constraints. Their attributes, such as ``nonneg`` and
+            ``PSD``, hold, and a ``value`` is a first guess. θ joins them flat, in this order.
+
+        In place of U, give a mapping or a data frame of the other parameters by name, each with a leading axis of n.
+        One that is left out keeps its ``value``. ``solve`` takes θ flat or by name.
+
+        Examples
+        --------
+        >>> x, price = cp.Variable(), cp.Parameter(name="price")
+        >>> wear = cp.Parameter(name="wear", nonneg=True)
+        >>> problem = ForwardProblem.from_cvxpy(cp.Problem(cp.Maximize(price * x - wear * x**2)), x, [wear])
+        >>> problem.solve({"wear": 2.0}, {"price": [4.0, 8.0]}).round(6).tolist()
+        [[1.0], [2.0]]
+        """
+        from fyinv.parametric.model import CvxpyModel
+
+        model = CvxpyModel(problem, observe, learn)
+        return cls(model, model.parameters, model.sense)
+
+    def parameters(self, size: int) -> Parameters | None:
+        """Return the names and shapes within a θ of this size, if the problem has more than a cost's."""
+        if isinstance(self.cost, Parameters):
+            return self.cost
+        if isinstance(self.quadratic, float):
+            return None
+        return with_weights(size, self.quadratic.count("learn"))
+
+    def bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any], **known: Any) -> Any:
+        """Return the checked rows that the estimators work on: a ``Batch``, or ``ModelRows`` beyond linear costs."""
+        if isinstance(self.cost, Parameters):
+            return self.region.bind_rows(U, Y, sample_weight, row)  # type: ignore[attr-defined]
+        if isinstance(self.quadratic, float):
+            return Batch(self, U, Y, sample_weight, row, **known)
+        from fyinv.parametric.curvature import curved_rows
+
+        return curved_rows(Batch(self, U, Y, sample_weight, row, shape=known.get("shape")), self.quadratic)
 
     @property
     def sign(self) -> float:
@@ -56,7 +104,9 @@ class ForwardProblem:
         **row: Any,
     ) -> Decisions:
         """Return the optimal decisions, shape (n, d), or the regularised ones if ``lam`` > 0."""
-        batch, flat = self._bind_theta(theta, U, None, None, row)
+        batch, flat = self._bind_theta(theta, U, None, None, row, linear_for="lam > 0" * (lam != 0))
+        if not isinstance(batch, Batch):
+            return batch.shaped(batch.decide(flat))
         smoothing = make_regularizer(regularizer, lam, self.quadratic, batch.region, random_state)
         return batch.shaped(batch.decide(flat, smoothing))
 
@@ -73,7 +123,7 @@ class ForwardProblem:
         **row: Any,
     ) -> tuple[float, FloatArray]:
         """Return the mean Fenchel-Young loss of the observed decisions ``Y``, and its gradient in θ's shape."""
-        batch, flat = self._bind_theta(theta, U, required("Y", Y), sample_weight, row, scan=False)
+        batch, flat = self._bind_theta(theta, U, required("Y", Y), sample_weight, row, "loss", scan=False)
         smoothing = make_regularizer(regularizer, lam, self.quadratic, batch.region, random_state)
 
         def checked_chunks() -> Iterator[Batch]:
@@ -89,7 +139,7 @@ class ForwardProblem:
 
     def objective(self, theta: ArrayLike, U: ArrayLike, X: Any, **row: Any) -> FloatArray:
         """Return the objective value of each row's decision in ``X``, the quadratic term included."""
-        batch, flat = self._bind_theta(theta, U, required("X", X), None, row, check=False)
+        batch, flat = self._bind_theta(theta, U, required("X", X), None, row, "objective", check=False)
         values = [
             row_dots(chunk.scores(flat), chunk.Y) - self.quadratic * row_dots(chunk.Y, chunk.Y)
             for chunk in batch.chunks()
@@ -102,7 +152,7 @@ class ForwardProblem:
         return parts | {"sense": self.sense, "quadratic": self.quadratic}
 
     def __repr__(self) -> str:
-        quadratic = f", quadratic={self.quadratic}" if self.quadratic else ""
+        quadratic = f", quadratic={self.quadratic!r}" if self.quadratic else ""
         return f"ForwardProblem({self.region!r}, {self.cost!r}, sense={self.sense!r}{quadratic})"
 
     def __sklearn_clone__(self) -> Self:
@@ -110,8 +160,20 @@ class ForwardProblem:
         return self
 
     def _bind_theta(
-        self, theta: Any, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any], **checks: Any
-    ) -> tuple[Batch, FloatArray]:
-        values = as_floats("theta", theta)
-        batch = Batch(self, U, Y, sample_weight, row, theta=values, **checks)
+        self, theta: Any, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any], linear_for: str, **checks: Any
+    ) -> tuple[Any, FloatArray]:
+        values = self.cost.joined(theta) if isinstance(self.cost, Parameters) else as_floats("theta", theta)
+        batch = self.bind(U, Y, sample_weight, row, theta=values, **checks)
+        if linear_for and not isinstance(batch, Batch):
+            raise UnsupportedError(f"{linear_for} needs a problem whose only unknowns are linear costs")
         return batch, batch.flatten(values)
+
+
+def _checked_quadratic(quadratic: Any) -> Any:
+    if isinstance(quadratic, str) and quadratic == "learn":
+        return quadratic
+    if not isinstance(quadratic, list | tuple):
+        return as_number("quadratic", quadratic)
+    if "learn" not in quadratic:
+        raise InputError("quadratic must be one number, 'learn', or a list that holds 'learn'")
+    return [weight if weight == "learn" else as_number("quadratic", weight) for weight in quadratic]

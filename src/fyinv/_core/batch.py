@@ -83,7 +83,7 @@ class Batch:
             found = f"the model's decisions have shape {shape}" if Y is None else f"Y has shape {Y.shape}"
             raise InputError(f"U has shape {contexts.shape}, for {self.n} rows of {self.d} entries, but {found}")
         self.region = problem.region.bind(self.n, max(self.shape, self.cost.shape, key=len), **row)
-        self.weights = _weights(sample_weight, self.n)
+        self.weights = checked_weights(sample_weight, self.n)
         self.Y: Decisions = None
         if Y is not None:
             flat = Y.reshape((self.n, self.d))
@@ -101,6 +101,11 @@ class Batch:
         batch = object.__new__(cls)
         vars(batch).update(state)
         return batch
+
+    @property
+    def n_features(self) -> int:
+        """The length of U's last axis."""
+        return int(self.cost.U.shape[-1])
 
     @property
     def total_weight(self) -> float:
@@ -190,7 +195,8 @@ def _with_rows(name: str, values: Any) -> Any:
     return values
 
 
-def _weights(sample_weight: Any, n: int) -> FloatArray | None:
+def checked_weights(sample_weight: Any, n: int) -> FloatArray | None:
+    """Return the rows' weights, or None if none are given."""
     if sample_weight is None:
         return None
     weights = as_floats("sample_weight", sample_weight)

@@ -42,7 +42,13 @@ class Constant(Estimator):
         kept = 1 if batch.region.discrete else 1 + _RUNNERS_UP
         self.decisions_ = rows[[same[0] for same in ranked[:kept]]].toarray()
 
+    def _fit_model(self, rows: Any, groups: Any) -> None:
+        # The feasible sets may depend on what is unknown, so this is the plain mean.
+        self.decisions_ = np.ma.filled(np.ma.average(np.ma.masked_invalid(rows.Y), 0, rows.weights), 0.0)[None]
+
     def _decide(self, batch: Batch) -> Decisions:
+        if not isinstance(batch, Batch):
+            return self.decisions_[:1].repeat(batch.n, axis=0)
         if batch.n > 1 and all(len(values) == 1 for values in batch.region.rows.values()):
             return self._decide(batch.take(slice(0, 1)))[np.zeros(batch.n, np.int64)]
         chosen = batch.region.nearest(self.decisions_[0])

@@ -14,11 +14,12 @@ from sklearn.exceptions import NotFittedError
 from fyinv._core.batch import Batch, required
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, squared_distances
 from fyinv.costs.base import Entrywise
-from fyinv.errors import FitWarning, InputError
+from fyinv.errors import FitWarning, InputError, UnsupportedError
 from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
 from fyinv.estimators._routing import RoutesKeywords
 from fyinv.estimators._steps.check import check
 from fyinv.files.models import save
+from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 from fyinv.regions.base import is_per_row
 
@@ -47,22 +48,22 @@ class Estimator(RoutesKeywords, ABC):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
         self._check_settings()
         U, Y = self._matched(U, Y)
-        batch = Batch(self.problem, U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
+        batch = self.problem.bind(U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
         batch.labels = column_names(U), column_names(Y)
         if groups is not None:
             groups = _group_numbers(groups, batch.n)
         previous = dict(vars(self))
         try:
             self.status_, self.message_ = "ok", ""
-            self._fit(batch, groups)
-            if hasattr(self, "theta_") and self.status_ != "time_limit":
+            (self._fit if isinstance(batch, Batch) else self._fit_model)(batch, groups)
+            if isinstance(batch, Batch) and hasattr(self, "theta_") and self.status_ != "time_limit":
                 self._check(batch)
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(previous)
             raise
         self._doubt("inaccurate", batch.region.caveats())
-        self.decision_shape_, self.n_features_in_ = list(batch.shape), int(batch.cost.U.shape[-1])
+        self.decision_shape_, self.n_features_in_ = list(batch.shape), batch.n_features
         self.keywords_in_ = sorted(name for name, value in row.items() if value is not None)
         for attribute, names in zip(("feature_names_in_", "decision_names_"), batch.labels, strict=True):
             self.__dict__.pop(attribute, None)
@@ -116,6 +117,17 @@ class Estimator(RoutesKeywords, ABC):
     def _fit(self, batch: Batch, groups: Any) -> None:
         """Set ``theta_``, and ``status_`` and ``message_`` if all is not well. Groups are numbered from 0."""
 
+    def _fit_model(self, rows: ModelRows, groups: Any) -> None:
+        """Do as ``_fit`` does, for a model whose unknowns are more than linear costs of what is observed."""
+        raise UnsupportedError(f"{type(self).__name__} learns only linear costs: use InverseOptimizer")
+
+    @property
+    def parameters_(self) -> dict[str, Any]:
+        """θ by name, each parameter in its own shape, for a CVXPY model or learned quadratic weights."""
+        if (named := self.problem.parameters(self.theta_.size)) is None:
+            raise AttributeError("only a problem from ForwardProblem.from_cvxpy has named parameters: read theta_")
+        return named.split(self.theta_)
+
     def predict(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return exact, unregularised, feasible decisions for the contexts ``U``."""
         batch = self._bind(U, None, None, row)
@@ -124,7 +136,9 @@ class Estimator(RoutesKeywords, ABC):
     def score(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, **row: Any) -> float:
         """Return minus the mean squared distance between predicted and observed decisions."""
         batch = self._bind(U, required("Y", Y), sample_weight, row)
-        return -float(np.average(squared_distances(self._decide(batch), batch.Y), weights=batch.weights))
+        decisions = self._decide(batch)
+        observed = batch.Y if isinstance(batch, Batch) else np.where(np.isnan(batch.Y), decisions, batch.Y)
+        return -float(np.average(squared_distances(decisions, observed), weights=batch.weights))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model as JSON, which ``fyinv.load`` reads."""
@@ -132,7 +146,9 @@ class Estimator(RoutesKeywords, ABC):
         save(self, path)
 
     def _bounds(self, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
-        return parse_bounds(getattr(self, "bounds", None), batch)
+        bounds = parse_bounds(getattr(self, "bounds", None), batch)
+        named = self.problem.parameters(batch.cost.size)
+        return bounds if named is None else named.narrowed(bounds)
 
     def _decide(self, batch: Batch) -> Decisions:
         return batch.decide(batch.flatten(self.theta_))
@@ -148,7 +164,7 @@ class Estimator(RoutesKeywords, ABC):
             )
         U, Y = self._aligned("U", U, "feature_names_in_"), self._aligned("Y", Y, "decision_names_")
         theta, row = getattr(self, "theta_", None), keywords_in_order(row, list(getattr(self, "decision_names_", [])))
-        return Batch(self.problem, U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
+        return self.problem.bind(U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
 
     def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
         """Return a data frame with its columns in the order of the fit."""
@@ -168,6 +184,8 @@ class Estimator(RoutesKeywords, ABC):
             return given
         if given is not None and len(given) != self.theta_.shape[-1]:
             raise InputError(f"names must name the {self.theta_.size} entries of theta, got {len(given)}")
+        if named := self.problem.parameters(self.theta_.size):
+            return named.names()
         decision = list(getattr(self, "decision_names_", [])) or self.problem.region.entry_names()
         context = given or list(getattr(self, "feature_names_in_", []))
         return self.problem.cost.names(self.theta_.shape, context, decision)

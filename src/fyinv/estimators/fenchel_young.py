@@ -15,9 +15,11 @@ from fyinv.errors import FitWarning, InputError
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._optimizers.sgd import sgd
 from fyinv.estimators._steps.check import sample_of
+from fyinv.estimators._steps.parametric.alone import fit_completed, fit_convex
 from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
 from fyinv.estimators._steps.units import far_outside, lam_out_of_scale, never_varied, pull_to_origin
 from fyinv.estimators.base import Estimator, progress
+from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 
 if TYPE_CHECKING:
@@ -130,6 +132,12 @@ class FenchelYoung(Estimator):
             self.status_ = "degenerate"
             self.message_ = "theta collapsed to 0, where every decision is optimal: use lam > 0"
 
+    def _fit_model(self, rows: ModelRows, groups: Any) -> None:
+        if rows.template.integer.any():
+            fit_completed(self, rows, groups)
+        else:
+            fit_convex(self, rows)
+
     def _check(self, batch: Batch) -> None:
         super()._check(batch)
         sample = sample_of(batch)
@@ -209,6 +217,8 @@ class FenchelYoung(Estimator):
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return the regularised decisions, which the fit matches to the mean of Y: a logit's probabilities."""
         batch = self._bind(U, None, None, row)
+        if not isinstance(batch, Batch):
+            return batch.shaped(self._decide(batch))
         return batch.shaped(batch.decide(batch.flatten(self._minimizer()), self._mean_model(batch)))
 
     def _mean_model(self, batch: Batch) -> Regularizer:
@@ -231,6 +241,8 @@ class FenchelYoung(Estimator):
         from fyinv.estimators._inference.summary import summarize
 
         self._check_fitted()
+        if not hasattr(self, "_training") and self.problem.parameters(self.theta_.size):
+            raise InputError("the convex fit of this model has no intervals, nor has a saved one: use InverseOptimizer")
         if not hasattr(self, "_training"):
             raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
         if _fingerprint(self._training[0]) != self._fingerprint:

@@ -1,20 +1,22 @@
 """The default estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Entropy, Perturbed, SquaredNorm, as_seed
 from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number
 from fyinv.errors import InputError
 from fyinv.estimators._steps.default import default_fit
+from fyinv.estimators._steps.parametric.alone import fit_completed
+from fyinv.estimators._steps.parametric.fit import model_fit
 from fyinv.estimators._steps.result import Result
 from fyinv.estimators._steps.state import Clock, OutOfTimeError
 from fyinv.estimators._steps.trips.drivers import mean_flows
 from fyinv.estimators.base import Estimator, progress
+from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 
 if TYPE_CHECKING:
@@ -49,6 +51,7 @@ class InverseOptimizer(Estimator):
         "unit": a cost times half its entry's range has a root mean square of 1. "bounds": the nearest to one of
         those that the bounds allow. "guess": the known costs never vary, and the fitted ones get their size.
         "nearest": there is one row, and θ is the least change that makes its decision optimal.
+        "held": one parameter of a CVXPY model, which the summary names, is held at its guess or at ±1.
 
     Examples
     --------
@@ -86,13 +89,19 @@ class InverseOptimizer(Estimator):
         if self.logit_:
             as_number("cost_noise_", self.cost_noise_.flat[0], positive=True)
 
-    def _fit(self, batch: Batch, groups: Any) -> None:
+    def _fit_model(self, rows: ModelRows, groups: Any) -> None:
+        if rows.template.integer.any():
+            fit_completed(self, rows, groups)
+        else:
+            self._fit(rows, groups, model_fit)
+
+    def _fit(self, batch: Any, groups: Any, steps: Callable[..., Result] = default_fit) -> None:
         self.seed_ = as_seed(self.random_state)
         bounds = self._bounds(batch) or (np.full(batch.cost.size, -np.inf), np.full(batch.cost.size, np.inf))
         with progress(self.verbose, "steps") as show:
             clock = Clock(self.time_limit, show)
             try:
-                result = default_fit(batch, bounds, groups, self.seed_, clock)
+                result = steps(batch, bounds, groups, self.seed_, clock)
             except OutOfTimeError:
                 result = Result(np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin)
                 self.status_ = "time_limit"

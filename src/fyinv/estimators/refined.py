@@ -11,6 +11,7 @@ from fyinv._support.arrays import FloatArray, squared_distances
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._steps.least_squares import LeastSquares, anneal, annealing_schedule, score_spread
 from fyinv.estimators._steps.selection import paired_z
+from fyinv.estimators.base import Estimator
 from fyinv.estimators.fenchel_young import FenchelYoung
 
 #: A paired z of 1.25 between nested fits is a likelihood ratio of about 6, which chance gives once in 150 times.
@@ -33,6 +34,8 @@ class RefinedFenchelYoung(FenchelYoung):
     smoothing_ : the λ at which the second stage ended.
     convex_theta_ : the first stage's θ.
     """
+
+    _fit_model = Estimator._fit_model
 
     def _estimate(self, fitter: Fitter, groups: Any) -> Fit:
         batch = fitter.batch

@@ -62,6 +62,9 @@ def summarize_default(
         none = loose | (one_sided & model.logit_) | np.isnan(evidence.std_error)
         errors = np.where(none | one_sided, np.nan, evidence.std_error)
         ends = np.where(none, np.nan, evidence.interval(theta, alpha, sides).clip(*bounds))
+        if evidence.ranges is not None:
+            ends = np.where(np.isnan(evidence.ranges), ends, evidence.ranges)
+        notes += evidence.notes
         if loose.any():
             notes.append(f"Not identified: the decisions do not fix {listed(labels, loose)}, so there is no interval.")
         if one_sided.any() and model.logit_:

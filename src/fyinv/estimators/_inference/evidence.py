@@ -1,5 +1,6 @@
 """What the rows of a default fit say about the true θ, in plain arrays, and the intervals that follow."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ class Evidence(NamedTuple):
     #: The entries that may vary, and rows a such that the fit is no worse along a direction δ of them if a·δ ≤ 0.
     free: np.ndarray
     rivals: FloatArray | None
+    #: The ends that a search found for entries without a standard error, NaN for the others, and remarks on the fit.
+    ranges: FloatArray | None = None
+    notes: Sequence[str] = ()
 
     def mapped(self, factor: float, shift: FloatArray | float) -> "Evidence":
         """Return the evidence for ``factor`` times θ plus ``shift``."""

@@ -8,11 +8,15 @@ from fyinv.files.layouts.base import Layout, Rows, Source, built, gather, read_f
 from fyinv.files.models import COSTS, REGIONS, find_class
 from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
-from fyinv.tables.names import quote
+from fyinv.tables.names import fold, quote
 from fyinv.tables.output import Columns
 from fyinv.tables.table import Table
 
 _RELATIONS = {"at_most": "<=", "at_least": ">=", "equals": "=="}
+
+
+def _weight(entry: Entry) -> float | str:
+    return "learn" if isinstance(entry.value, str) and fold(entry.value) == "learn" else entry.number()
 
 
 class DecisionTable(Layout):
@@ -25,7 +29,7 @@ class DecisionTable(Layout):
         self.decision = self.named("decision", self.outcomes)
         if not self.decision:
             raise self.keys["decision"].error("decision must list columns, but is empty")
-        self.quadratic = self.keys["quadratic"].number() if "quadratic" in self.keys else 0.0
+        self.quadratic = self._quadratic(self.keys["quadratic"]) if "quadratic" in self.keys else 0.0
         #: The region's arguments that come from columns.
         self.varying: dict[str, list[Source]] = {}
         self.region_kind, arguments = self.keys["region"].kind(("box", "simplex", "ball", "linear"))
@@ -34,6 +38,17 @@ class DecisionTable(Layout):
         for name in self.decision:
             if name in self.inputs:
                 raise self.inputs[name].error(f"{quote(name)} is a decision, so it cannot be an input too")
+
+    def _quadratic(self, entry: Entry) -> Any:
+        """Read a number, "learn" for one unknown weight, "learn each", or either of the first two by decision."""
+        if isinstance(entry.value, dict):
+            given = {Entry(key, at.where, entry.key).choice(self.decision): at for key, at in entry.value.items()}
+            return [_weight(given[name]) if name in given else 0.0 for name in self.decision]
+        if isinstance(entry.value, list):
+            if len(entry.value) != len(self.decision):
+                raise entry.error(f"quadratic lists {len(entry.value)} weights for {len(self.decision)} decisions")
+            return [_weight(item) for item in entry.items()]
+        return ["learn"] * len(self.decision) if fold(entry.text()) == fold("learn each") else _weight(entry)
 
     def _parse_cost(self) -> None:
         entry, context = self.keys["cost"], self.context.columns
@@ -140,10 +155,14 @@ class DecisionTable(Layout):
         return built(self.keys.get("quadratic", self.spec), ForwardProblem, region, cost, self.sense, self.quadratic)
 
     def names(self) -> list[str]:
+        weights = ["quadratic"] * (self.quadratic == "learn")
+        if isinstance(self.quadratic, list):
+            pairs = zip(self.decision, self.quadratic, strict=True)
+            weights = [f"{decision}: quadratic" for decision, weight in pairs if weight == "learn"]
         if self.cost != "matrix":
-            return list(self.features or self.decision)
+            return list(self.features or self.decision) + weights
         terms = ["intercept"] * self.intercept + self.context.names()
-        return [f"{decision}: {term}" for decision in self.decision for term in terms]
+        return [f"{decision}: {term}" for decision in self.decision for term in terms] + weights
 
     def arrays(self, table: Table, observed: bool) -> Rows:
         if self.features:

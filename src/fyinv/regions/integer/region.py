@@ -81,6 +81,19 @@ class MixedInteger(OracleRegion):
         return {"kind": "mixed_integer"}
 
 
+class ProgramRows(MixedInteger):
+    """Sets whose keyword ``program`` gives each row's ``LinearProgram``, with the decision's entries first."""
+
+    def __init__(self) -> None:
+        self._compile()
+
+    def _compile(self) -> None:
+        self._stopped_by, self.keywords = set(), ("program",)
+
+    def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
+        return {"program": np.array(row["program"], object)}
+
+
 def _allows(program: LinearProgram, x: FloatArray, seconds: float) -> bool:
     d = len(x)
     fractional = program.integer[:d] & (x != np.rint(x))

@@ -1,0 +1,149 @@
+"""A model whose unknowns are linear costs of the observed entries is an ordinary problem, and is fitted as one."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, Index, IntArray
+from fyinv.costs import Features
+from fyinv.errors import FyinvError, InfeasibleError, UnsupportedError
+from fyinv.parametric._template import Template
+from fyinv.parametric.rows import ModelRows
+from fyinv.regions import Convex
+from fyinv.regions.base import Region
+from fyinv.regions.integer.region import ProgramRows
+from fyinv.regions.solving import LinearProgram, best_point
+
+
+class Terms(Features):
+    """c = U θ + a known part, with the model's names for θ."""
+
+    def __init__(self, known: FloatArray, labels: list[str]) -> None:
+        super().__init__()
+        self._known, self._labels = known if known.any() else None, labels
+
+    @property
+    def offset(self) -> FloatArray | None:
+        return self._known
+
+    def take(self, index: Index) -> Self:
+        part = super().take(index)
+        part._known = None if self._known is None else self._known[index]
+        return part
+
+    def names(self, shape: Any, context: Any, decision: Any) -> list[str]:
+        return self._labels
+
+
+def linear_region(template: Template, observe: Any, constraints: list[Any]) -> Region | None:
+    """Return the model's feasible set as a region, if the model is an ordinary problem."""
+    integer = template.integer.any()
+    if integer and not template.is_linear:
+        raise UnsupportedError("integer variables need a linear objective and linear constraints: relax them")
+    if integer and template.in_constraints.any():
+        raise UnsupportedError(
+            "with integer variables only the objective's parameters can be learned: give the limits as values"
+        )
+    affine = all(formula.affine for formula in template.formulas)
+    if integer and not affine:
+        raise UnsupportedError("with integer variables the objective must be linear in what is learned")
+    if template.has_squares or template.in_constraints.any() or not affine or observe.parameters():
+        return None
+    numbers = template.tensor @ np.random.default_rng(0).uniform(1, 2, template.tensor.shape[1])
+    linear = numbers[template.linear, None]
+    if np.abs(_on_observed(template, numbers, linear)[1]).max(initial=0) > 1e-12 * np.abs(linear).max():
+        return None
+    return ProgramRows() if integer else Convex(observe, constraints)
+
+
+def _on_observed(template: Template, numbers: FloatArray, costs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return costs of all the variables, one a column, as costs of the observed ones, and what is left over."""
+    links, defining = np.zeros((template.width, template.links)), template.rows < template.links
+    links[template.columns[defining], template.rows[defining]] = numbers[template.matrix][defining]
+    hidden = np.delete(np.arange(template.width), template.observed)
+    lengths = np.linalg.norm(links[hidden], axis=0).clip(1e-300)
+    moved = costs - links / lengths @ np.linalg.lstsq(links[hidden] / lengths, costs[hidden], rcond=None)[0]
+    moved[np.abs(moved) < 1e-14 * np.abs(costs).max(axis=0)] = 0.0
+    return moved[template.observed], moved[hidden]
+
+
+def _terms(rows: ModelRows) -> tuple[FloatArray, FloatArray]:
+    """Return each row's numbers at θ = 0, and its costs' slopes by θ with the known part last."""
+    template, zero = rows.template, np.zeros(rows.cost.size)
+    numbers, costs = rows.numbers(zero), np.zeros((rows.n, template.width, rows.cost.size + 1))
+    # A symmetric matrix shares each slope between the two entries.
+    slopes = (rows.slopes(zero, slice(None)) / np.bincount(rows.cost.source))[:, :, rows.cost.source]
+    costs[:, template.moving - template.linear.start, :-1], costs[:, :, -1] = slopes, numbers[:, template.linear]
+    return numbers, costs
+
+
+def linear_batch(rows: ModelRows, region: Region) -> Batch:
+    """Return the rows as those of an ordinary problem on ``region``."""
+    numbers, costs = _terms(rows)
+    costs = np.array([_on_observed(rows.template, *pair)[0] for pair in zip(numbers, costs, strict=True)])
+    if isinstance(region, ProgramRows):
+        keywords: dict[str, Any] = {"program": rows.linear_programs(numbers)}
+    else:
+        used = {name: rows.context[name] for name in region.known_keywords()}
+        keywords = {name: np.broadcast_to(values, (rows.n, *values.shape[1:])) for name, values in used.items()}
+    return _batch(rows, region, costs, rows.Y, keywords)
+
+
+def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:
+    """Return an integer model's rows as ordinary ones, whose decisions take in every variable that has a cost.
+
+    What was not seen takes its best value under θ, given what was.
+    """
+    numbers, costs = _terms(rows)
+    programs, costs = rows.linear_programs(numbers), costs[:, rows.template.order]
+    scales, count = np.ptp(np.nan_to_num(rows.Y), axis=0), rows.template.telling
+    completed = np.empty((rows.n, count))
+    for row, (program, y) in enumerate(zip(programs, rows.Y, strict=True)):
+        seen, scores = np.flatnonzero(~np.isnan(y)), -costs[row] @ np.append(theta, 1.0)
+        try:
+            completed[row] = _completed(program, seen, y[seen], scales[seen], scores)[:count]
+        except FyinvError as error:
+            raise type(error)(f"row {row}: {error}", row) from None
+        completed[row, seen] = y[seen]
+    return _batch(rows, ProgramRows(), costs[:, :count], completed, {"program": programs})
+
+
+def _completed(program: LinearProgram, seen: IntArray, y: FloatArray, scales: FloatArray, scores: FloatArray) -> Any:
+    """Return the best point whose ``seen`` entries are y, or else as near to y as is feasible."""
+
+    def best_with(values: FloatArray) -> FloatArray:
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[seen], upper[seen] = np.maximum(lower[seen], values), np.minimum(upper[seen], values)
+        if (lower > upper + 1e-9 * np.abs(upper)).any():
+            raise InfeasibleError
+        return best_point(replace(program, lower=np.minimum(lower, upper), upper=upper), scores).v
+
+    try:
+        return best_with(y)
+    except InfeasibleError:
+        count, width = len(seen), len(scores)
+        chosen, one = sparse.eye_array(width, format="csr")[seen], sparse.eye_array(count)
+        elastic = LinearProgram(
+            sparse.csr_array(sparse.block_array([[program.matrix, None, None], [chosen, one, -one]])),
+            np.append(program.floors, y),
+            np.append(program.ceilings, y),
+            np.append(program.lower, np.zeros(2 * count)),
+            np.append(program.upper, np.full(2 * count, np.inf)),
+            np.append(program.integer, np.zeros(2 * count, bool)),
+        )
+        penalties = np.tile(-1 / np.where(scales > 0, scales, 1.0), 2)
+        return best_with(best_point(elastic, np.append(np.zeros(width), penalties)).v[seen])
+
+
+def _batch(rows: ModelRows, region: Region, costs: FloatArray, Y: Any, keywords: dict[str, Any]) -> Batch:
+    """Return a batch that minimises these costs, whose last column is the known part."""
+    sign = 1.0 if rows.region.sense == "max" else -1.0
+    cost = Terms(-sign * costs[:, :, -1], rows.cost.names())
+    problem: Any = SimpleNamespace(region=region, cost=cost, quadratic=0.0, sign=sign)
+    batch = Batch(problem, -sign * costs[:, :, :-1], Y, rows.weights, keywords)
+    batch.shape = rows.shape if batch.d == rows.d else batch.shape
+    return batch
