@@ -14,6 +14,7 @@ stages:
       - src/fyinv/_core
       - src/fyinv/costs
       - src/fyinv/problem.py
+      - src/fyinv/parametric
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
@@ -53,6 +54,7 @@ stages:
       - src/fyinv/_core
       - src/fyinv/costs
       - src/fyinv/problem.py
+      - src/fyinv/parametric
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
@@ -66,6 +68,7 @@ stages:
   train:
     # The name of each plan in params.yaml, and its method.
     foreach:
+      auto: auto
       fy: fy
       fy_sgd: fy_sgd
       fy_cv: fy_cv
@@ -91,6 +94,7 @@ stages:
         - src/fyinv/_core
         - src/fyinv/costs
         - src/fyinv/problem.py
+        - src/fyinv/parametric
         - src/fyinv/regions
         - src/fyinv/estimators
         - src/fyinv/baselines

@@ -31,6 +31,7 @@ quick:
       overrides: problem=simulated_city problem.years=0.5 problem.features=paper,calendar
       replications: 3
   train:
+    auto:  # Its battery needs outside data.
     fy:
       examples:
       published_lambda:
@@ -96,7 +97,12 @@ paper:
     borlange:
       overrides: problem=borlange
       replications: 1
+    battery:
+      overrides: problem=battery
+      replications: 1
   train:
+    auto:
+      battery:
     fy:
       examples:
       published_lambda:
@@ -136,6 +142,7 @@ paper:
       worked:
       swissmetro:
       borlange:
+      battery:
     kka:
       examples: {only: {n: [300, 500, 1000]}, replications: 3}
       smaller: {data: examples, only: {n: [50, 100]}, replications: 10}

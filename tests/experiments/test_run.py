@@ -87,7 +87,7 @@ def test_every_method_runs(run, method):
 
 @pytest.mark.parametrize("problem", options("problem"))
 def test_every_problem_runs(run, problem, request):
-    if problem in ("uber", "swissmetro", "borlange", "shanghai"):
+    if problem in ("uber", "swissmetro", "borlange", "shanghai", "battery"):
         request.getfixturevalue("data_dir")
     [row] = run(f"problem={problem} method=constant sample_size.values=[5] replications=1").itertuples()
     assert (row.problem, row.status) == (problem, "ok")

@@ -24,6 +24,7 @@ def code_version() -> str:
         "_core",
         "costs",
         "regions",
+        "parametric",
         "estimators",
         "baselines",
         "datasets",

@@ -33,6 +33,8 @@ _ABOUT = {
     "simulated_city": "A made-up city in Uber Movement's format. Its figures say nothing about real traffic.",
     "swissmetro": "Stated choices between train, Swissmetro and car. Data: Bierlaire, Axhausen and Abay.",
     "borlange": "Car trips on a real road network. Data: Fosgerau, Frejinger and Karlström.",
+    "battery": "Half-hourly power of the University of Queensland's battery, as a CVXPY model with unknown costs and "
+    "capacity. The decision error adds up 80 half hours. Data: Bian, Zheng, Zheng, Xu and Shi.",
     "demand": "A simulated electricity consumer with piecewise-linear utilities, facing prices and bounds.",
     "vehicle_routing": "Simulated tours of a capacitated fleet, from which the arc costs are learnt.",
 }
