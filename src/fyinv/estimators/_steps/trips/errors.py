@@ -13,8 +13,8 @@ from fyinv.estimators._steps.trips.weights import Weights
 
 # Each weight costs four searches for each sampled trip, so these bound the work.
 _MOST_WEIGHTS, _SAMPLED_TRIPS = 40, 1280
-# A small sample is simulated this many times at most, to steady the slopes.
-_REPEATS = 4
+# A small sample is simulated this many times at most, to steady the slopes; less often where edges are many.
+_REPEATS, _REPEATED_EDGES = 4, 100_000
 # A weight on which fewer trips than this bear has no slope to measure.
 _LEAST_TRIPS = 10
 # Slopes are taken over this share of the noise. At half of it they were so unsteady that 95% intervals held 85%.
@@ -40,7 +40,7 @@ def standard_errors(
     # Whole groups are sampled, so that their dependence shows.
     places = np.random.default_rng(0).permutation(len(labels))[units]
     kept = np.flatnonzero(places <= max(np.sort(places)[:_SAMPLED_TRIPS][-1], _LEAST_TRIPS))
-    repeats = int(np.clip(_SAMPLED_TRIPS // len(kept), 1, _REPEATS))
+    repeats = int(np.clip(min(_SAMPLED_TRIPS // len(kept), _REPEATED_EDGES // batch.d), 1, _REPEATS))
     pieces = np.array_split(rows[kept], 1 + len(kept) // MINIBATCH)
     parts = [batch.take(piece) for piece in pieces] * repeats
     counts = np.ones(len(kept)) if batch.weights is None else batch.weights[rows[kept]]
