@@ -17,8 +17,12 @@ class Hierarchy(NamedTuple):
     """Nodes by ``rank``, the order of removal. Rank v is joined to the ranks ``upper[first[v]:first[v + 1]]``."""
 
     rank: IntArray
+    #: The lowest rank above each one that it is joined to, or −1.
+    parent: IntArray
     first: IntArray
     upper: Any
+    #: The shortcuts in the order of their upper ends, each with where its lower end's shortcuts stop.
+    arriving: Any
     #: For each arc of the graph, its shortcut: twice that one's number, and one more if the arc leads down.
     slots: IntArray
     #: The number of triangles of shortcuts, which is the work of ``customize``.
@@ -52,7 +56,11 @@ def contract(tails: IntArray, heads: IntArray, size: int, most_triangles: int) -
     tails, heads = rank[tails], rank[heads]
     slots = 2 * np.searchsorted(shortcuts, np.minimum(tails, heads) * size + np.maximum(tails, heads)) + (tails > heads)
     first = np.searchsorted(shortcuts, np.arange(size + 1) * size)
-    return Hierarchy(rank, first, (shortcuts % size).astype(np.uint32), slots, triangles)
+    lower, upper = np.divmod(shortcuts, size)
+    parent = np.where(first[1:] > first[:-1], np.r_[upper, 0][first[:-1]], -1)
+    order = np.argsort(upper, kind="stable")
+    arriving = np.column_stack([order, first[lower[order] + 1]]).astype(np.uint32)
+    return Hierarchy(rank, parent, first, upper.astype(np.uint32), arriving, slots, triangles)
 
 
 @kernel
@@ -100,43 +108,71 @@ def _remove_nodes(starts: IntArray, lists: IntArray, most_triangles: int) -> Any
 
 def customize(hierarchy: Hierarchy, costs: FloatArray, prune: bool) -> Guide:
     """Price the shortcuts for the arcs' ``costs``. To ``prune`` triples that work, and speeds each search."""
-    rank, first, upper, slots, _ = hierarchy
+    rank, parent, first, upper, arriving, slots, _ = hierarchy
     prices = np.full((len(upper), 2), np.inf)
     np.minimum.at(prices.reshape(-1), slots, costs)
-    _relax(first, upper, prices, False)
-    useful = prices < np.inf
+    _price(first, upper, arriving, prices, np.empty((len(rank), 2)))
     if prune:
         least = prices.copy()
-        _relax(first, upper, least, True)
-        useful &= least >= prices * (1 - 1e-12)  # A gain that is only rounding must not remove a shortcut.
-    kept = np.flatnonzero(useful.T)
-    starts: Any = np.searchsorted(kept, np.r_[first[:-1], first + len(upper)])
-    parent = np.where(first[1:] > first[:-1], np.r_[upper.astype(np.int64), 0][first[:-1]], -1)
-    return Guide(rank, parent, starts, np.tile(upper, 2)[kept], prices.T.ravel()[kept])
+        _price_from_above(first, upper, least)
+        prices[least < prices * (1 - 1e-12)] = np.inf  # A gain that is only rounding must not remove a shortcut.
+    starts, ends, kept = np.zeros(2 * len(rank) + 1, np.int64), np.empty(prices.size, np.uint32), np.empty(prices.size)
+    _keep_finite(first, upper, prices, starts, ends, kept)
+    return Guide(rank, parent, starts, ends, kept)
 
 
 @kernel
-def _relax(first: IntArray, upper: Any, prices: FloatArray, from_above: bool) -> None:
-    """Lower each shortcut's prices, up and down, to those of detours through lower ranks, or through higher ones."""
-    size, one = len(first) - 1, np.uint64(1)
-    for step in range(size):
-        node = size - 1 - step if from_above else step
+def _price(first: IntArray, upper: Any, arriving: Any, prices: FloatArray, row: FloatArray) -> None:
+    """Lower each shortcut's prices, up and down, to those of detours through lower ranks.
+
+    One rank's prices are spread out in ``row`` meanwhile, so that no triangle has to search for its third side.
+    """
+    taken = 0
+    for node in range(len(first) - 1):
+        own = range(np.uint64(first[node]), np.uint64(first[node + 1]))
+        for shortcut in own:
+            row[upper[shortcut], 0], row[upper[shortcut], 1] = prices[shortcut, 0], prices[shortcut, 1]
+        while taken < len(arriving) and upper[arriving[taken, 0]] == node:
+            near, taken = np.uint64(arriving[taken, 0]), taken + 1
+            up, down = prices[near, 0], prices[near, 1]
+            for far in range(near + np.uint64(1), np.uint64(arriving[taken - 1, 1])):
+                other = upper[far]
+                going, coming = down + prices[far, 0], up + prices[far, 1]
+                going, coming = min(row[other, 0], going), min(row[other, 1], coming)
+                row[other, 0], row[other, 1] = going, coming
+        for shortcut in own:
+            prices[shortcut, 0], prices[shortcut, 1] = row[upper[shortcut], 0], row[upper[shortcut], 1]
+
+
+@kernel
+def _price_from_above(first: IntArray, upper: Any, prices: FloatArray) -> None:
+    """Lower the prices further, to those of detours through higher ranks."""
+    one = np.uint64(1)
+    for node in range(len(first) - 2, -1, -1):
         stop = np.uint64(first[node + 1])
         for near in range(np.uint64(first[node]), stop):
             across, up, down = np.uint64(first[upper[near]]), prices[near, 0], prices[near, 1]
             for far in range(near + one, stop):
                 while upper[across] != upper[far]:
                     across += one
-                if from_above:
-                    up = min(up, prices[far, 0] + prices[across, 1])
-                    down = min(down, prices[across, 0] + prices[far, 1])
-                    prices[far, 0] = min(prices[far, 0], prices[near, 0] + prices[across, 0])
-                    prices[far, 1] = min(prices[far, 1], prices[across, 1] + prices[near, 1])
-                else:
-                    prices[across, 0] = min(prices[across, 0], down + prices[far, 0])
-                    prices[across, 1] = min(prices[across, 1], prices[far, 1] + up)
+                up = min(up, prices[far, 0] + prices[across, 1])
+                down = min(down, prices[across, 0] + prices[far, 1])
+                prices[far, 0] = min(prices[far, 0], prices[near, 0] + prices[across, 0])
+                prices[far, 1] = min(prices[far, 1], prices[across, 1] + prices[near, 1])
                 across += one
             prices[near, 0], prices[near, 1] = up, down
+
+
+@kernel
+def _keep_finite(first: IntArray, upper: Any, prices: FloatArray, starts: IntArray, ends: Any, kept: Any) -> None:
+    """List the shortcuts that can be taken, the upward ones first, as ``Guide`` has them."""
+    size, count = len(first) - 1, np.uint64(0)
+    for way in range(2):
+        for node in range(size):
+            for shortcut in range(np.uint64(first[node]), np.uint64(first[node + 1])):
+                ends[count], kept[count] = upper[shortcut], prices[shortcut, way]
+                count += np.uint64(prices[shortcut, way] < np.inf)
+            starts[way * size + node + 1] = count
 
 
 @inner

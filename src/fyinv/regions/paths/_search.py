@@ -14,8 +14,10 @@ from fyinv.regions.paths._hierarchy import NO_GUIDE, Guide, contract, customize
 
 # Rows that are searched unguided first, to learn how much work a guide would save.
 _PROBED_ROWS = 3
-# Settling one node takes about as long as pricing this many triangles of shortcuts.
-_TRIANGLES_A_NODE = 25
+# So few rows mislead where trips differ in length, so earlier calls keep this share of the say.
+_MEMORY = 0.8
+# Settling one node takes about as long as pricing this many triangles of shortcuts, or listing this many shortcuts.
+_TRIANGLES_A_NODE, _SHORTCUTS_A_NODE = 100, 5
 # Building a hierarchy takes about as long as settling every node this many times.
 _CONTRACTION_SWEEPS = 25
 # Road networks have up to a few thousand triangles an edge; far beyond that a guide would never pay.
@@ -24,6 +26,8 @@ _MOST_TRIANGLES_AN_EDGE = 10_000
 _PRUNING_PAYS = 30
 # A thread is worth starting for rows with this many edges between them.
 _EDGES_A_THREAD = 100_000
+# Beyond this many entries, transposing twice sorts them sooner, in linear time.
+_SORTED_IN_PLACE = 5000
 
 
 def best_routes(
@@ -38,8 +42,10 @@ def best_routes(
         blocks = _searched(graph, large, scores, ends, sparse.csr_array((n, d)) if tolls is None else tolls)
     lengths, edges = map(np.concatenate, zip(*blocks, strict=True))
     routes = sparse_rows(lengths, edges, np.ones(len(edges)), d)
-    # Transposing twice sorts the entries in linear time.
-    return routes.tocsc().tocsr() if len(edges) > d else routes.sorted_indices()
+    if len(edges) > max(d, _SORTED_IN_PLACE):
+        return routes.tocsc().tocsr()
+    routes.sort_indices()
+    return routes
 
 
 def _searched(
@@ -59,7 +65,9 @@ def _searched(
         else:
             blocks.append(search(0, min(n, _PROBED_ROWS)))
             done = min(n, _PROBED_ROWS)
-            guide = _guide(graph, scores, float(blocks[0][0].mean()) * (n - done))
+            probed = float(blocks[0][0].mean())
+            usual = graph.prepared["settled"] = _MEMORY * graph.prepared.get("settled", probed) + (1 - _MEMORY) * probed
+            guide = _guide(graph, scores, usual * (n - done))
     if done < n:
         blocks += over_rows(search, n - done, 1 + _EDGES_A_THREAD // scores.shape[1])
     return [block[1:] for block in blocks]
@@ -77,8 +85,8 @@ def _guide(graph: Graph, scores: FloatArray, nodes_to_settle: float) -> Guide:
     hierarchy = prepared["hierarchy"]
     if hierarchy is None:
         return NO_GUIDE
-    payback = nodes_to_settle / (hierarchy.triangles / _TRIANGLES_A_NODE + len(hierarchy.upper))
-    if payback < 1.5:  # Guided searches take some time too.
+    payback = nodes_to_settle / (hierarchy.triangles / _TRIANGLES_A_NODE + len(hierarchy.upper) / _SHORTCUTS_A_NODE)
+    if payback < 1.2:  # Guided searches take some time too.
         return NO_GUIDE
     costs = np.empty(scores.shape[1])
     _dijkstra.reweight(arcs, scores[0], costs)

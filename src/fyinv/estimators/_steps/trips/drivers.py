@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fyinv._core.batch import Batch
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, row_dots, scale_rows
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, row_dots
 
 #: Called before each step of a fit; False ends the fit.
 Proceed = Callable[[], bool]
 #: Trips in one step. More would cost searches without steadying the mean of the steps.
 MINIBATCH = 64
 
+# On a large network a step costs as much as searching for one trip in every so many edges, even if it has no trips.
+_EDGES_A_TRIP, _LARGEST_MINIBATCH = 200, 512
 # Where most trips are exactly the best route, a detour of this size is still ordinary.
 _LEAST_DETOUR = 0.02
 # The share of the running median that each minibatch replaces.
@@ -51,11 +53,13 @@ class Drivers:
 
     def drive(self, batch: Batch, scores: FloatArray, rng: np.random.Generator) -> sparse.csr_array:
         """Simulate a trip for each row. Rows that share their scores share the draw, and so one set of searches."""
-        return best_routes(batch, scores * np.exp(self.noise * rng.standard_normal(scores.shape)))
+        # On a large network few trips meet, and a draw for each would take longer than its search.
+        draws = rng.standard_normal((1, batch.d) if batch.region.sparse else scores.shape)
+        return best_routes(batch, scores * np.exp(self.noise * draws))
 
-    def detours(self, batch: Batch, scores: FloatArray, *routes: Decisions) -> list[Detours]:
-        """Compare each set of ``routes`` with the best ones."""
-        best, found = best_routes(batch, scores), []
+    def detours(self, batch: Batch, scores: FloatArray, *routes: Decisions, best: Any = None) -> list[Detours]:
+        """Compare each set of ``routes`` with the ``best`` ones, which are searched for unless given."""
+        best, found = best_routes(batch, scores) if best is None else best, []
         lengths = np.sqrt(1 + row_dots(np.abs(scores), best) / self.typical_cost)
         for each in routes:
             difference = sparse.csr_array(each) - best
@@ -78,7 +82,9 @@ class Drivers:
         past = median if np.isnan(self.median_detour) else self.median_detour
         self.median_detour = past + _FORGETTING * (median - past)
         seen, made = counts * self.trust(observed), counts * self.trust(simulated)
-        differences = scale_rows(simulated.routes, made) - scale_rows(observed.routes, seen)
+        for detours, shares in ((observed, seen), (simulated, made)):
+            detours.routes.data *= shares.repeat(np.diff(detours.routes.indptr))
+        differences = simulated.routes - observed.routes
         return differences, float(made @ simulated.extra_costs - seen @ observed.extra_costs)
 
 
@@ -95,6 +101,11 @@ def mean_flows(batch: Batch, theta: FloatArray, noise: float, seed: int) -> Deci
         parts.append(sum(drivers.drive(chunk, scores, rng) for _ in range(_DRAWS)) / _DRAWS)
     flows = sparse.vstack(parts, format="csr")
     return flows if batch.region.sparse else flows.toarray()
+
+
+def step_size(batch: Batch) -> int:
+    """Return the most trips in one step: more where they share the work of preparing a large network's searches."""
+    return int(np.clip(batch.d // _EDGES_A_TRIP, MINIBATCH, _LARGEST_MINIBATCH)) if batch.cost.shared else MINIBATCH
 
 
 def minibatches(batch: Batch, rows: IntArray, size: int, rng: np.random.Generator) -> Iterator[Batch]:

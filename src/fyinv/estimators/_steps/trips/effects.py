@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, IntArray, column_sums
-from fyinv.estimators._steps.trips.drivers import MINIBATCH, Proceed, best_routes, minibatches
+from fyinv.estimators._steps.trips.drivers import Proceed, best_routes, minibatches, step_size
 from fyinv.estimators._steps.trips.weights import Weights
 
 # The ridges that are tried, in trips' worth of evidence. Accuracy is flat between them.
@@ -62,8 +62,8 @@ class _Effects:
         drivers = replace(drivers, noise=_NOISE_LEFT * drivers.noise, tolerance=_TOLERANCE)
         count = len(rows) if self.batch.weights is None else self.batch.weights[rows].sum()
         visits = max(_PASSES * len(rows), min(_CHEAP_EDGES / self.batch.d, _CHEAP_VISITS))
-        steps = int(np.clip(visits / MINIBATCH, _LEAST_STEPS, _MOST_STEPS))
-        size = int(np.clip(visits / steps, 1, MINIBATCH))
+        steps = int(np.clip(visits / step_size(self.batch), _LEAST_STEPS, _MOST_STEPS))
+        size = int(np.clip(visits / steps, 1, step_size(self.batch)))
         # The squares start above 0, so that one discounted trip moves an edge only a little.
         values, squares = np.zeros(self.parts.shape[1]), np.full(self.parts.shape[1], 0.1)
         effects, total, averaged, gather = np.zeros(self.batch.d), np.zeros(self.batch.d), 0, self.parts.T
@@ -115,14 +115,15 @@ def fit_effects(
         [np.ones(len(held)) if batch.weights is None else batch.weights[held] for _, held in splits]
     )
     plain = np.concatenate([effects.errors(held, none) for _, held in splits])
-    best, most, found = np.inf, 0.0, none
+    best, most, last, found = np.inf, 0.0, -np.inf, none
     for ridge in _RIDGES if plain.any() else ():
         fits = [effects.fit(train, ridge) for train, _ in splits]
         gains = plain - np.concatenate([effects.errors(held, fit) for (_, held), fit in zip(splits, fits, strict=True)])
         if counts @ gains > max(most, _EVIDENCE * np.sqrt(counts @ gains**2)):
             best, most, found = ridge, counts @ gains, np.mean(fits, axis=0)
-        if not proceed():
+        if counts @ gains < last or not proceed():  # Past the best ridge, weaker ones only do worse.
             break
+        last = counts @ gains
     if np.isfinite(best):
         final = effects.fit(rows, best)
         found = final if proceed() else found

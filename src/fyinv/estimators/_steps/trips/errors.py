@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, IntArray, dense
-from fyinv.estimators._steps.trips.drivers import MINIBATCH, Detours, Proceed
+from fyinv.estimators._steps.trips.drivers import Detours, Proceed, best_routes, step_size
 from fyinv.estimators._steps.trips.weights import Weights
 
 # Each weight costs four searches for each sampled trip, so these bound the work.
@@ -41,7 +41,7 @@ def standard_errors(
     places = np.random.default_rng(0).permutation(len(labels))[units]
     kept = np.flatnonzero(places <= max(np.sort(places)[:_SAMPLED_TRIPS][-1], _LEAST_TRIPS))
     repeats = int(np.clip(min(_SAMPLED_TRIPS // len(kept), _REPEATED_EDGES // batch.d), 1, _REPEATS))
-    pieces = np.array_split(rows[kept], 1 + len(kept) // MINIBATCH)
+    pieces = np.array_split(rows[kept], 1 + len(kept) // step_size(batch))
     parts = [batch.take(piece) for piece in pieces] * repeats
     counts = np.ones(len(kept)) if batch.weights is None else batch.weights[rows[kept]]
     shares = np.tile(counts / counts.sum() / repeats, repeats)
@@ -102,9 +102,13 @@ def _terms(
         features = -dense(part.pull_each(detours.routes)) * fit.units / drivers.typical_cost
         return np.column_stack([features[:, free], detours.extra_costs]) * drivers.trust(detours)[:, None]
 
+    def allowed(part: Batch) -> FloatArray:
+        return part.scores(theta) if part.region.supports("perturb") else part.scores(theta).clip(max=0)
+
     sides = []
-    for part in parts:
-        scores = part.scores(theta) if part.region.supports("perturb") else part.scores(theta).clip(max=0)
-        both = drivers.detours(part, scores, part.Y, drivers.drive(part, scores, rng))
+    # The best routes come first, all together, so that a large network is prepared once for them.
+    for part, best in zip(parts, [best_routes(part, allowed(part)) for part in parts], strict=True):
+        scores = allowed(part)
+        both = drivers.detours(part, scores, part.Y, drivers.drive(part, scores, rng), best=best)
         sides.append([side(part, detours) for detours in both])
     return [np.vstack(each) for each in zip(*sides, strict=True)]
