@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, Shape, as_floats
 from fyinv.costs._weighted import Weighted
@@ -74,6 +75,19 @@ class Interactions(Weighted):
         features = self._features or [f"F[{j}]" for j in range(self.F.shape[1])]
         context = context or [f"u[{k}]" for k in range(math.prod(shape) // len(features))]
         return [f"{feature}: {column}" for feature in features for column in context]
+
+    def by_context(self, decision: FloatArray) -> tuple[list[sparse.csr_array], FloatArray] | None:
+        """Split the flat weights among the distinct rows of the bound U, or return None if those share any.
+
+        For each such context, this gives the matrix that takes the weights to the part that acts in it alone, and the
+        row that takes them to the cost of ``decision``, shape (d,), in it.
+        """
+        contexts = np.unique(self.U, axis=0)
+        if not 1 < len(contexts) <= contexts.shape[1] or np.linalg.matrix_rank(contexts) < len(contexts):
+            return None
+        each, pairs = sparse.eye_array(self.F.shape[1]), zip(np.linalg.pinv(contexts).T, contexts, strict=True)
+        parts = [sparse.kron(each, np.outer(*pair), format="csr") for pair in pairs]
+        return parts, np.kron(decision @ self.F, contexts)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"F": self.F.tolist()}

@@ -70,8 +70,9 @@ def standard_errors(
         )
         slopes.append(shares @ (up - down) @ basis / (2 * step))
     bread = np.array(slopes).T
-    if normal is not None:
-        bread = np.vstack([bread, (moves @ normal) * np.abs(bread).max() / np.abs(moves @ normal).max()])
+    for held in () if normal is None else (normal, *fit.held):
+        if (along := moves @ held).any():
+            bread = np.vstack([bread, along * np.abs(bread).max() / np.abs(along).max()])
     influence = basis @ np.linalg.pinv(bread)[:, : len(moves)].T @ moves
 
     # Two independent simulations leave only the observed trips' variance in their product.
