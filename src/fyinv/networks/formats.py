@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from fyinv.errors import InputError
+from fyinv.networks.turns import flattened
 from fyinv.tables.grid import MAX_CELLS, Grid
-from fyinv.tables.names import quote
+from fyinv.tables.names import fold, quote
 from fyinv.tables.table import MAX_TABLE_BYTES, Table, read_table
 from fyinv.tables.text import decode, read_bytes
 
@@ -124,7 +125,7 @@ def _graphml(path: Path) -> tuple[Table, Table]:
 
 
 def _geographic(path: Path, part: str, layer: str | None) -> NetworkFile:
-    """Read a layer of points with ``x`` and ``y``, or of lines with their ends as ``start`` and ``end``."""
+    """Read a layer of points with ``x`` and ``y``, or of lines with ``start``, ``end`` and ``length``."""
     try:
         import pyogrio
         import shapely
@@ -155,6 +156,9 @@ def _geographic(path: Path, part: str, layer: str | None) -> NetworkFile:
     ends = points[np.r_[first, last]]
     labels = [f"{x:.10g}/{y:.10g}" for x, y in ends.tolist()]
     columns = {"start": labels[: len(first)], "end": labels[len(first) :]} | columns
+    if "length" not in map(fold, columns):
+        steps = np.linalg.norm(np.diff(flattened(points), axis=0), axis=1) * (np.diff(owners) == 0)
+        columns["length"] = np.bincount(owners[1:], steps, len(shapes))
     nodes = _table(path, {"id": labels, "x": ends[:, 0], "y": ends[:, 1]}, note, "end")
     return NetworkFile(_table(path, columns, note, "feature"), nodes)
 

@@ -12,6 +12,7 @@ TURN_FEATURES = ("left_turn", "right_turn", "u_turn", "link")
 _TURN, _U_TURN = 40, 165
 # No city spans this many degrees, so wider coordinates are in a plane, however small.
 _WIDEST_DEGREES = 20
+_METRES_A_DEGREE = 111_195
 
 
 def in_degrees(places: FloatArray) -> bool:
@@ -20,8 +21,10 @@ def in_degrees(places: FloatArray) -> bool:
 
 
 def flattened(places: FloatArray) -> FloatArray:
-    """Return (x, y) rows in a plane where angles are true."""
-    return places * (np.cos(np.radians(places[:, 1].mean())), 1) if in_degrees(places) else places
+    """Return (x, y) rows in a plane where angles are true; degrees become metres."""
+    if not in_degrees(places):
+        return places
+    return places * _METRES_A_DEGREE * (np.cos(np.radians(places[:, 1].mean())), 1)
 
 
 def find_turns(tails: IntArray, heads: IntArray, places: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:

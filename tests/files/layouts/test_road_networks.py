@@ -140,6 +140,33 @@ def test_openstreetmap_cells(fit):
     )
 
 
+def test_osmnx_tables_and_trips_as_python_prints_them(fit, predict):
+    Path("edges.csv").write_text(
+        "u,v,key,length,maxspeed\n1,2,0,100,DE:urban\n1,2,1,150,\"['signals', '50']\"\n2,3,0,80,30\n"
+    )
+    problem = "layout: routes\nedges: {file: edges.csv}\nfeatures: [length, maxspeed]\nroute: route\nroute_of: edges"
+    fit(problem, trips("[(1, 2, 1), (2, 3, 0)]", "[(np.int64(1), np.int64(2), 1)]"))
+    assert load("model.json").layout_["edges"]["features"] == [[100, 0, 1], [150, 50, 0], [80, 30, 0]]
+    assert routes(predict, "1 3") == ["1-2-1 > 2-3-0"]
+
+
+@pytest.mark.parametrize("cells", ["F T B", "FT TF both", "T -1 F"])
+def test_one_way_columns_of_geofabrik_and_arcgis(fit, cells):
+    Path("edges.csv").write_text("from,to,km,way\nA,B,1,{}\nB,C,1,{}\nC,D,1,{}\n".format(*cells.split()))
+    fit("layout: routes\nedges: {file: edges.csv, one_way: way}\nfeatures: km\nroute: route", trips("A B"))
+    saved = load("model.json").layout_["edges"]
+    assert list(map(str.__add__, saved["from"], saved["to"])) == ["AB", "CB", "CD", "DC"]
+
+
+def test_lines_without_a_length_are_measured_along_their_bends(fit):
+    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
+    lines = [shapely.LineString(line) for line in ([(9, 60), (9, 60.01), (9.02, 60.01)], [(9.02, 60.01), (9.02, 60)])]
+    names = [np.array(["bend", "back"], object)]
+    raw.write("town.gpkg", shapely.to_wkb(lines), names, ["id"], geometry_type="LineString", crs="EPSG:4326")
+    fit("layout: routes\nedges: {file: town.gpkg}\nfeatures: length\nroute: route\nroute_of: edges", trips("bend back"))
+    np.testing.assert_allclose(load("model.json").layout_["edges"]["lengths"], [2224, 1112], rtol=0.005)
+
+
 def write_network(kind):
     edges, nodes = pd.read_csv("edges.csv"), pd.read_csv("nodes.csv").set_index("node")
     if kind == "gmns":

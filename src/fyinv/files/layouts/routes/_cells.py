@@ -1,5 +1,6 @@
 """The steps of each trip in a table: all in one cell, or a row for each."""
 
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -11,6 +12,8 @@ from fyinv.tables.names import quote
 from fyinv.tables.table import BadRowsError, Table
 
 _SEPARATORS = ("->", "→", ">", ";", "|", ",", None, "-", "_")
+# Python prints a list of NumPy's numbers as [np.int64(7)], and OSMnx's edges as [(u, v, key)].
+_NUMPY_SCALAR, _EDGE_TUPLE = re.compile(r"\bnp\.\w+\(([^()]*)\)"), re.compile(r"\((\d+), ?(\d+), ?(\d+)\)")
 # Times of day without a date that lie further apart are on two sides of midnight.
 _HALF_A_DAY = 12 * 3600
 
@@ -22,7 +25,9 @@ def split(cell: str, known: Index) -> tuple[list[int], list[str]]:
     """
     if (whole := known.find(cell)) >= 0:
         return [whole], [cell]
-    inner = cell[1:-1] if cell[0] + cell[-1] in ("[]", "()", "{}") else cell
+    inner = cell
+    if cell[0] + cell[-1] in ("[]", "()", "{}"):
+        inner = _EDGE_TUPLE.sub(r"\1-\2-\3", _NUMPY_SCALAR.sub(r"\1", cell[1:-1]))
     best, most = ([-1], [cell]), 0.0
     for separator in _SEPARATORS:
         pieces = [piece for piece in map(str.strip, inner.split(separator)) if piece]

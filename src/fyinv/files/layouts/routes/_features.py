@@ -7,7 +7,7 @@ import numpy as np
 
 from fyinv.errors import InputError
 from fyinv.files.layouts.categories import Encoding
-from fyinv.networks.cells import BLANK, one_category, one_number
+from fyinv.networks.cells import BLANK, one_category, one_number, one_speed
 from fyinv.tables.grid import MAX_CELLS
 from fyinv.tables.names import quote
 from fyinv.tables.table import BadRowsError, Table
@@ -54,7 +54,7 @@ class EdgeFeatures:
 
     def _read_numbers(self, table: Table, column: str, may_be_blank: bool) -> bool:
         """Keep a column's numbers, or return False if it holds categories."""
-        table = table.respelled(column, one_number)
+        table = table.respelled(column, one_speed if "maxspeed" in column.lower() else one_number)
         codes, cells = table.labels(column, allow_empty=True)
         blank = np.array([not cell for cell in cells])[codes]
         if blank.all():

@@ -94,8 +94,13 @@ class NetworkKeys:
         return rows, np.r_[ways < 0, np.ones(doubled.sum(), bool)]
 
     def _ids(self, table: Table, roads: Roads, rows: np.ndarray) -> list[str]:
-        column = self._edge_column(table, "id")
-        ids = _labels(table, column)[rows].tolist()
+        named = "id" in self.edges or any(name in table for name in _EDGE_COLUMNS["id"])
+        if not named and all(name in table for name in ("u", "v", "key")):  # OSMnx's table, named as its GraphML is.
+            column, labels = "key", _labels(table, "u") + "-" + _labels(table, "v") + "-" + _labels(table, "key")
+        else:
+            column = self._edge_column(table, "id")
+            labels = _labels(table, column)
+        ids = labels[rows].tolist()
         for label, links in replace(roads, ids=ids).links_by_id().items():
             ends = [(roads.tails[link], roads.heads[link]) for link in links]
             if len(links) > 2 or (len(links) == 2 and ends[0] != ends[1][::-1]):
