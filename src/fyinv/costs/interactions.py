@@ -87,7 +87,7 @@ class Interactions(Weighted):
             return None
         each, pairs = sparse.eye_array(self.F.shape[1]), zip(np.linalg.pinv(contexts).T, contexts, strict=True)
         parts = [sparse.kron(each, np.outer(*pair), format="csr") for pair in pairs]
-        return parts, np.kron(decision @ self.F, contexts)
+        return parts, np.asarray(np.kron(decision @ self.F, contexts))
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"F": self.F.tolist()}
