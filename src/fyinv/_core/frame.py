@@ -33,10 +33,12 @@ class Frame:
     routes, and make its cycles negative. ``tick`` is called between solves.
     """
 
-    def __init__(self, batch: Batch, seed: int, tick: Callable[[], object] = lambda: None, many: bool = False) -> None:
+    def __init__(
+        self, batch: Batch, seed: int, tick: Callable[[], object] = lambda: None, many: bool | None = None
+    ) -> None:
         self.batch, self.seed, self.tick = batch, seed, tick
         #: Whether the parameters are only scaled, one by one, rather than whitened together.
-        self.many = many or batch.cost.size > FEW_PARAMETERS
+        self.many = batch.cost.size > FEW_PARAMETERS if many is None else many
         region = batch.region
         self.plain = region.sparse or not region.supports("perturb")
         self.dear = region.dear

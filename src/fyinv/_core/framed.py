@@ -96,13 +96,17 @@ class _Framed(Region):
     """``region`` in the frame's coordinates. ``tick`` is called before each of its solves."""
 
     def __init__(self, region: Region, centre: FloatArray, scales: FloatArray, tick: Callable[[], object]) -> None:
-        self.region, self.scales, self.tick, self.discrete = region, scales, tick, region.discrete
+        self.region, self.tick, self.discrete = region, tick, region.discrete
         self.n, self.d, self.shape, self.row_numbers = region.n, region.d, region.shape, region.row_numbers
-        self.rows = region.rows | {"the frame's centre": centre}
+        self.rows = region.rows | {"the frame's centre": centre, "the frame's scales": np.atleast_2d(scales)}
 
     @property
     def centre(self) -> FloatArray:
         return self.rows["the frame's centre"]
+
+    @property
+    def scales(self) -> FloatArray:
+        return self.rows["the frame's scales"]
 
     def take(self, index: Index) -> Self:
         part = super().take(index)
@@ -115,7 +119,7 @@ class _Framed(Region):
 
 
 class ScaledRegion(_Framed):
-    """A region that projects for itself, in a frame whose scales are all the same."""
+    """A region that projects for itself, in a frame whose scales are all the same within a row."""
 
     def project(self, points: FloatArray) -> FloatArray:
         return (self.region.project(self.centre + self.scales * points) - self.centre) / self.scales
@@ -147,11 +151,12 @@ class PooledRegion(_Framed, OracleRegion):
 
     def best_vertex(self, scores: FloatArray, row: int) -> FloatArray:
         self.tick()
+        centre, scales = self.centre[row % len(self.centre)], self.scales[row % len(self.scales)]
         if isinstance(self.region, OracleRegion):
-            vertex = self.region.best_vertex(scores / self.scales, row)
+            vertex = self.region.best_vertex(scores / scales, row)
         else:
-            vertex = dense(self.region.take(slice(row, row + 1)).maximize(scores[None] / self.scales))[0]
-        return (vertex - self.centre[row % len(self.centre)]) / self.scales
+            vertex = dense(self.region.take(slice(row, row + 1)).maximize(scores[None] / scales))[0]
+        return (vertex - centre) / scales
 
 
 def best_where_bounded(region: Region, scores: FloatArray) -> FloatArray:

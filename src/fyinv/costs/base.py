@@ -65,6 +65,13 @@ class Cost(ABC):
         """How many of θ's last entries are each added to one entry's cost, and are to be shrunk: d or 0."""
         return 0
 
+    def inputs(self) -> FloatArray | None:
+        """Return the features that another model of the costs could use, if the cost is a function of features.
+
+        The shape is (n or 1, d, p) if each entry has its own, and (n, 1, p) if all entries depend on the row's.
+        """
+        return None
+
     def without_effects(self) -> Self:
         """Return the map of the other entries of θ."""
         return self

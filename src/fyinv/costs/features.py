@@ -29,6 +29,9 @@ class Features(Weighted):
         rows = U[None] if self.shared else U
         return rows.reshape(len(rows), -1, U.shape[-1]), rows.shape[1:-1], U.shape[-1:]
 
+    def inputs(self) -> FloatArray:
+        return self.U
+
     def _linear(self, weights: FloatArray) -> FloatArray:
         return (self._stacked() @ weights).reshape(-1, self.d)
 

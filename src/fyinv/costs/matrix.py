@@ -47,6 +47,9 @@ class Matrix(Cost):
             blocks[entry, :, entry] = (self.U.T * diagonal[:, entry]) @ self.U
         return blocks.reshape(self.size, self.size)
 
+    def inputs(self) -> FloatArray:
+        return self.U[:, None, :]
+
     def scaling(self, weights: FloatArray | None) -> Scaling:
         return Scaling.of_columns(self.U, weights, repeats=self.d)
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from fyinv._core.batch import Batch, required
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, squared_distances
-from fyinv.costs.base import Entrywise
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
+from fyinv.costs.base import Cost, Entrywise
 from fyinv.errors import FitWarning, InputError, UnsupportedError
 from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
 from fyinv.estimators._routing import RoutesKeywords
@@ -152,6 +152,13 @@ class Estimator(RoutesKeywords, ABC):
 
     def _decide(self, batch: Batch) -> Decisions:
         return batch.decide(batch.flatten(self.theta_))
+
+    def _costs(self, U: Any) -> FloatArray:
+        """Return the fitted costs, shape (n or 1, d), which unlike decisions need no per-row keywords."""
+        return self._bound_cost(U).costs(self.theta_.ravel())
+
+    def _bound_cost(self, U: Any) -> Cost:
+        return self.problem.cost.bind(as_floats("U", U), tuple(self.decision_shape_), self.theta_)
 
     def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
         self._check_fitted()

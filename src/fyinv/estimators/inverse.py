@@ -95,13 +95,16 @@ class InverseOptimizer(Estimator):
         else:
             self._fit(rows, groups, model_fit)
 
-    def _fit(self, batch: Any, groups: Any, steps: Callable[..., Result] = default_fit) -> None:
+    def _steps(self, batch: Any, bounds: Any, groups: Any, seed: int, clock: Clock) -> Result:
+        return default_fit(batch, bounds, groups, seed, clock)
+
+    def _fit(self, batch: Any, groups: Any, steps: Callable[..., Result] | None = None) -> None:
         self.seed_ = as_seed(self.random_state)
         bounds = self._bounds(batch) or (np.full(batch.cost.size, -np.inf), np.full(batch.cost.size, np.inf))
         with progress(self.verbose, "steps") as show:
             clock = Clock(self.time_limit, show)
             try:
-                result = steps(batch, bounds, groups, self.seed_, clock)
+                result = (steps or self._steps)(batch, bounds, groups, self.seed_, clock)
             except OutOfTimeError:
                 result = Result(np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin)
                 self.status_ = "time_limit"

@@ -26,6 +26,7 @@ ESTIMATORS = {
     "InverseOptimizer": "fyinv",
     "FenchelYoung": "fyinv",
     "RefinedFenchelYoung": "fyinv",
+    "BoostedFenchelYoung": "fyinv",
     **dict.fromkeys(("KKA", "VIA", "Suboptimality", "SPA", "MOM", "Distance", "Constant"), "fyinv.baselines"),
 }
 COSTS = dict.fromkeys(("Additive", "Hadamard", "Matrix", "Features", "Interactions"), "fyinv.costs")

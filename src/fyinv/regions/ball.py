@@ -43,6 +43,9 @@ class Ball(Region):
     def _shrinkage(self, norms: FloatArray) -> FloatArray:
         return np.minimum(self.rows["radius"], norms) / norms
 
+    def ranges(self) -> tuple[FloatArray, FloatArray]:
+        return -self.rows["radius"], self.rows["radius"]
+
     def constraints(self, row: int) -> Constraints:
         cone = Cone(sparse.eye_array(self.d, format="csr"), np.zeros(self.d), self.row_value("radius", row).item())
         return Constraints(np.full(self.d, -np.inf), np.full(self.d, np.inf), cones=(cone,))

@@ -159,6 +159,10 @@ class Region(ABC):
         """Return the constraints of the convex hull of one row's set."""
         raise NotImplementedError
 
+    def ranges(self) -> tuple[Any, Any] | None:
+        """Return the least and the greatest value of each entry, both broadcastable to (n, d), if no solve is needed."""
+        return None
+
     def reframed(self, centre: FloatArray, scales: FloatArray) -> "Region | None":
         """Return the same sets in the coordinates z = (x − ``centre``) / ``scales``, with projections of their own.
 

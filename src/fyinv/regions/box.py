@@ -61,6 +61,9 @@ class Box(Region):
         inside = (points > self.rows["lower"]) & (points < self.rows["upper"])
         return self.project(points), DiagonalJacobian(inside.astype(np.float64))
 
+    def ranges(self) -> tuple[FloatArray, FloatArray]:
+        return self.rows["lower"], self.rows["upper"]
+
     def reframed(self, centre: FloatArray, scales: FloatArray) -> Self:
         other = shallow_copy(self)
         other.rows = {name: (bound - centre) / scales for name, bound in self.rows.items()}

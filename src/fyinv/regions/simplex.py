@@ -92,6 +92,9 @@ class Simplex(Region):
     def _masked(self, scores: FloatArray) -> FloatArray:
         return np.where(self.rows["available"], scores, -np.inf) if "available" in self.rows else scores
 
+    def ranges(self) -> tuple[float, FloatArray]:
+        return 0.0, self.rows["total"]
+
     def constraints(self, row: int) -> Constraints:
         available = self.row_value("available", row) if "available" in self.rows else np.ones(self.d, bool)
         budget = (sparse.csr_array(np.ones((1, self.d))), self.row_value("total", row))

@@ -9,6 +9,7 @@ METHODS = {
     "fy_cv": "FY (CV)",
     "fy_refined": "FY (refined)",
     "auto": "Auto",
+    "boosted": "Boosted",
     "spa": "SPA",
     "kka": "KKA",
     "via": "VIA",
@@ -33,7 +34,7 @@ NOISES = {"decision": "decision noise", "objective": "objective noise", "none": 
 #: The MLflow tag of a run that holds a report. Its value is the digest of the page.
 REPORT_TAG = "fyinv.report"
 
-FY_FAMILY = ("fy", "fy_sgd", "fy_cv", "fy_refined", "auto")
+FY_FAMILY = ("fy", "fy_sgd", "fy_cv", "fy_refined", "auto", "boosted")
 ERRORS = ("parameter_error", "decision_error", "regret")
 
 

@@ -283,6 +283,9 @@ class Paths(OracleRegion):
             found.append(row_dots(scores[rows], routes[rows].toarray() - flows) + part.negentropy(flows))
         return np.concatenate(found)
 
+    def ranges(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
     def constraints(self, row: int) -> Constraints:
         """Return flow conservation on the edges that the row can use, without the one redundant node."""
         source, target = (int(self.row_value(name, row)) for name in self.keywords)

@@ -1,0 +1,1 @@
+"""The machinery of BoostedFenchelYoung: the trees, the loss that they follow, and the rounds."""

@@ -1,0 +1,155 @@
+"""Costs that are not linear in the features: the default fit, plus gradient-boosted trees."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fyinv._core.batch import Batch
+from fyinv._core.frame import Frame
+from fyinv._support.arrays import FloatArray, IntArray, as_floats
+from fyinv.errors import UnsupportedError
+from fyinv.estimators._boosting.cost import inputs_of, plus_trees, with_trees
+from fyinv.estimators._boosting.fit import Booster, run_trial, split
+from fyinv.estimators._boosting.trees import Trees
+from fyinv.estimators._steps.default import default_fit
+from fyinv.estimators._steps.result import Result
+from fyinv.estimators._steps.scale import Limits
+from fyinv.estimators._steps.state import Clock, OutOfTimeError
+from fyinv.estimators.inverse import InverseOptimizer
+
+if TYPE_CHECKING:
+    from fyinv.estimators._inference.summary import Summary
+
+_MOST_FEATURES_NAMED = 8
+
+
+class BoostedFenchelYoung(InverseOptimizer):
+    """Learn costs with thresholds, curves and interactions in the features, with nothing to tune.
+
+    It starts from ``InverseOptimizer``'s linear fit and adds small trees that lower the Fenchel-Young loss. A fifth
+    of the rows, or of the ``groups``, is held out to say how many. If those rows' decisions are not predicted better,
+    it keeps no tree, and is the linear fit.
+
+    Parameters
+    ----------
+    problem : a ``ForwardProblem`` with a ``Matrix`` cost, where a tree reads the row's context and gives every entry's
+        cost, or a ``Features`` cost, where a tree reads one entry's features and gives that entry's cost.
+    bounds, time_limit, verbose, random_state : as in ``InverseOptimizer``. The bounds hold for the linear part.
+
+    Attributes
+    ----------
+    n_trees_ : the number of trees that were kept.
+    feature_importances_ : shape (U.shape[-1],). Each feature's share of the rise in the held-out loss when the features
+        are shuffled one at a time. The linear part counts too.
+    held_out_loss_ : the held-out loss after each tree of the trial, from none on.
+    theta_ : the linear part. With trees it is not the whole effect of a feature: ``predict_costs`` and
+        ``fyinv.plots.cost_curve`` show that. The other attributes are ``InverseOptimizer``'s.
+
+    Examples
+    --------
+    >>> problem = ForwardProblem(Simplex(), Features(), "max")
+    >>> U = np.random.default_rng(0).uniform(0, 40, (1000, 3, 1))  # each room's temperature
+    >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]
+    >>> BoostedFenchelYoung(problem).fit(U, Y).predict([[[12], [22], [35]]])
+    array([[0., 1., 0.]])
+    """
+
+    def _fit_model(self, rows: Any, groups: Any) -> None:
+        raise UnsupportedError("boosted trees need a Matrix or Features cost; InverseOptimizer fits a CVXPY model")
+
+    def _steps(self, batch: Batch, bounds: Limits, groups: IntArray | None, seed: int, clock: Clock) -> Result:
+        self._keep(None, 0)
+        self.feature_importances_, self.held_out_loss_ = np.full(inputs_of(batch.cost).shape[-1], np.nan), np.zeros(0)
+        linear = default_fit(batch, bounds, groups, seed, clock)
+        if (parts := split(batch, groups, seed)) is None:
+            return linear
+        rows, held = parts
+        try:
+            frame = Frame(batch, seed, clock, many=False)
+            # A start that had seen the held-out rows would be too hard for the trees to beat on them.
+            start = default_fit(batch.take(rows), bounds, None if groups is None else groups[rows], seed, clock)
+            booster = _booster(frame, rows, start)
+            trial = run_trial(booster, held, groups, clock)
+        except OutOfTimeError:
+            self._out_of_time()
+            return linear
+        self.feature_importances_, self.held_out_loss_ = trial.importances, trial.history
+        try:
+            if trial.cut_short:
+                raise OutOfTimeError
+            if trial.count:
+                final = _booster(frame, np.union1d(rows, held), linear)
+                list(islice(final.trees(clock), trial.count))
+                booster, start = final, linear
+        except OutOfTimeError:
+            self._out_of_time()
+        if not trial.count:
+            return linear
+        self._keep(booster, trial.count)
+        # What the linear fit took for noise and strays may be what the trees explain.
+        blur = start.deviations if start.logit else None if batch.quadratic else 1 / (np.sqrt(3) * booster.units)
+        return Result(start.theta, "costs" if start.logit else "unknown", blur, start.logit, scale=start.scale)
+
+    def _out_of_time(self) -> None:
+        self._doubt("time_limit", [f"the time limit of {self.time_limit:g} s was reached before the trees were done"])
+
+    def _keep(self, booster: Booster | None, count: int) -> None:
+        self.split_features_, self.split_limits_, self.leaf_values_ = Trees.of(booster.grown[:count] if booster else [])
+        self.n_trees_, self.highest_score_ = count, booster.ceiling if booster else np.inf
+
+    def _trees(self) -> Trees:
+        return Trees(self.split_features_, self.split_limits_, self.leaf_values_)
+
+    def _check(self, batch: Batch) -> None:
+        super()._check(with_trees(batch, self._trees(), self.highest_score_))
+
+    def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
+        return with_trees(super()._bind(U, Y, sample_weight, row), self._trees(), self.highest_score_)
+
+    def _check_restored(self) -> None:
+        super()._check_restored()
+        trees = Trees.checked(*self._trees(), self.n_features_in_)
+        self.split_features_, self.split_limits_, self.leaf_values_ = trees
+        self.highest_score_ = as_floats("highest_score_", self.highest_score_, allow_infinite=True).item()
+
+    def predict_costs(self, U: ArrayLike) -> FloatArray:
+        """Return the costs for the contexts ``U``, shape (n, d), or (1, d) if all rows share their features.
+
+        Only what changes a decision is learned, so read differences between rival decisions, not single values.
+        """
+        self._check_fitted()
+        return self._costs(self._aligned("U", U, "feature_names_in_")).reshape(-1, *self.decision_shape_)
+
+    def _bound_cost(self, U: Any) -> Any:
+        return plus_trees(super()._bound_cost(U), self._trees(), self.problem.sign, self.highest_score_)
+
+    def summary(self, alpha: float = 0.05, names: Sequence[str] | None = None, **ignored: Any) -> "Summary":
+        """Return the linear part, with notes on the trees and on which features matter. With trees it has no intervals."""
+        summary = super().summary(alpha, names)
+        return replace(summary, notes=[*self._notes(names), *summary.notes])
+
+    def _feature_names(self, names: Sequence[str] | None = None) -> list[str]:
+        count = len(self.feature_importances_)
+        known = (names, getattr(self, "feature_names_in_", None), [f"u[{j}]" for j in range(count)])
+        return next([str(name) for name in each] for each in known if each is not None and len(each) == count)
+
+    def _notes(self, names: Sequence[str] | None) -> list[str]:
+        if not len(self.held_out_loss_):
+            return ["No trees were tried, for want of rows to hold out or of time, so this is the linear fit."]
+        shares, labels = self.feature_importances_, self._feature_names(names)
+        first = [j for j in np.argsort(-shares, kind="stable")[:_MOST_FEATURES_NAMED] if shares[j] >= 0.005]
+        return [
+            f"The costs are this linear part plus {self.n_trees_} trees, so a weight is not a feature's whole effect."
+            if self.n_trees_
+            else "Trees did not predict held-out rows better, so this is the linear fit.",
+            f"Features that matter: {', '.join(f'{labels[j]} {shares[j]:.0%}' for j in first) or 'none'}.",
+        ]
+
+
+def _booster(frame: Frame, rows: IntArray, linear: Result) -> Booster:
+    logit_scale = float(linear.deviations[0]) if linear.logit and linear.deviations is not None else 0.0
+    return Booster(frame, rows, linear.theta, logit_scale)

@@ -1,0 +1,199 @@
+"""The Fenchel-Young loss and the regularised decision as PyTorch modules, for any network that predicts costs."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fyinv._core.layer import Layer, Sets
+from fyinv._support.arrays import FloatArray, as_floats, as_number, one_of
+from fyinv.costs import Additive
+from fyinv.errors import InputError, UnsupportedError
+from fyinv.problem import ForwardProblem
+from fyinv.regions.base import Region
+
+try:
+    import torch
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "fyinv.torch needs PyTorch, which fyinv does not install by default: pip install torch", name="torch"
+    ) from error
+
+__all__ = ["Decision", "FenchelYoungLoss"]
+
+
+class _Solving(torch.nn.Module):
+    """What both modules share: the settings, and the way from tensors to rows of scores."""
+
+    def __init__(self, region: Region, sense: str, lam: float, regularizer: str, quadratic: float) -> None:
+        super().__init__()
+        self.region, self.sense, self.lam, self.regularizer, self.quadratic = region, sense, lam, regularizer, quadratic
+        self._made: tuple[Any, float, Layer] | None = None
+        self._layer()
+
+    def _layer(self) -> tuple[float, Layer]:
+        """Return the sign of the scores and the solver, made anew if a setting was changed, as by a schedule for λ."""
+        settings = self.region, self.sense, self.lam, self.regularizer, self.quadratic
+        if self._made is None or self._made[0] != settings:
+            problem = ForwardProblem(self.region, Additive(), self.sense, self.quadratic)
+            name = one_of("regularizer", self.regularizer, ("l2", "entropy", "perturbed"))
+            layer = Layer(self.region, as_number("lam", self.lam), name, problem.quadratic)
+            if self._made is not None and self._made[0][0] is self.region:
+                layer.frames = self._made[2].frames
+            self._made = settings, problem.sign, layer
+        return self._made[1:]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_made": None}
+
+    def extra_repr(self) -> str:
+        return f"{self.region!r}, sense={self.sense!r}, lam={self.lam}, regularizer={self.regularizer!r}"
+
+    def _rows(self, costs: Any, n: int | None, row: dict[str, Any]) -> tuple[Sets, FloatArray, bool]:
+        """Return the rows' sets and scores, and whether ``costs`` has a leading axis of rows."""
+        if not isinstance(costs, torch.Tensor) or not costs.is_floating_point():
+            found = costs.dtype if isinstance(costs, torch.Tensor) else type(costs).__name__
+            raise InputError(f"costs must be a tensor of floating-point numbers, got {found}")
+        if costs.ndim == 0 or costs.numel() == 0:
+            raise InputError(f"costs must have shape (n, d), one cost vector per row, got {tuple(costs.shape)}")
+        sign, layer = self._layer()
+        row = {name: _plain(name, value) for name, value in row.items() if value is not None}
+        batched = costs.ndim > 1 and (tuple(costs.shape) != self.region.shape or len(costs) == 1)
+        shape = tuple(costs.shape[batched:])
+        if self.region.shape is not None and math.prod(shape) != math.prod(self.region.shape):
+            raise InputError(
+                f"the region's decisions have shape {self.region.shape}, but costs has shape {tuple(costs.shape)}"
+            )
+        scores = sign * as_floats("costs", _array(costs)).reshape(-1, math.prod(shape))
+        if len(scores) == 1:
+            n = n or self.region.count_rows(row) or 1
+            scores = np.broadcast_to(scores, (n, scores.shape[1]))
+        return layer.bind(len(scores), shape, row), scores, batched
+
+
+class FenchelYoungLoss(_Solving):
+    """The loss of predicted costs against observed decisions. It is convex in the costs, and needs no true costs.
+
+    Call it as ``loss(costs, Y, **row)``. ``costs`` has shape (n, d), or (n, ...) for decisions that are matrices, or the
+    shape of one decision if all rows share it. ``Y`` may be a tensor or an array, dense or sparse. ``row`` holds the
+    region's per-row keywords. The solves run on the processor in double precision, and the result has the type and
+    the device of ``costs``. Only ``costs`` gets a gradient.
+
+    Parameters
+    ----------
+    region : the feasible set, any of ``fyinv.regions``.
+    sense : "min" if the decisions minimise costs·x, "max" if they maximise it.
+    lam : the regulariser's strength. A network learns the scale of its costs to suit it, so 1 usually serves.
+    regularizer : "l2" is λ‖z‖²/2, where z runs from −1 to 1 over each entry's range. "entropy" gives the logit's loss,
+        and "perturbed" adds Gaussian noise of deviation λ to the costs.
+    quadratic : a known weight q, which adds q‖x‖² to what is minimised.
+    reduction : "mean" or "sum" over the rows, or "none" for each row's loss.
+
+    Examples
+    --------
+    >>> loss = FenchelYoungLoss(Simplex(), "max", regularizer="entropy")
+    >>> loss(torch.zeros(1, 4), torch.tensor([[0, 1, 0, 0]]))  # log 4
+    tensor(1.3863)
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        sense: str = "min",
+        lam: float = 1.0,
+        regularizer: str = "l2",
+        quadratic: float = 0.0,
+        reduction: str = "mean",
+    ) -> None:
+        super().__init__(region, sense, lam, regularizer, quadratic)
+        self.reduction = one_of("reduction", reduction, ("mean", "sum", "none"))
+
+    def forward(self, costs: Any, Y: Any, **row: Any) -> Any:
+        """Return the loss: a scalar, or shape (n,) if ``reduction`` is "none"."""
+        observed = as_floats("Y", _plain("Y", Y))
+        alone = observed.ndim < 2 or (observed.shape == self.region.shape and len(observed) > 1)
+        sets, scores, _ = self._rows(costs, 1 if alone else len(observed), row)
+        if observed.size != scores.size or (len(observed) != len(scores) and not alone):
+            raise InputError(f"costs has shape {tuple(costs.shape)}, but Y has shape {observed.shape}")
+        observed = observed.reshape(scores.shape)
+        sets.region.check_decisions(sparse.csr_array(observed) if sets.region.sparse else observed)
+        sign, layer = self._layer()
+        values, gradient = layer.loss(sets, scores, observed)
+        if self.reduction == "none":
+            return _Attached.apply(costs, values, lambda weights: sign * weights[:, None] * gradient)
+        share = 1 / len(values) if self.reduction == "mean" else 1.0
+        return _Attached.apply(costs, share * values.sum(), lambda weight: sign * share * weight * gradient)
+
+
+class Decision(_Solving):
+    """The regularised decisions for predicted costs, differentiable in the costs; at ``lam=0``, the exact decisions.
+
+    Call it as ``decision(costs, **row)``. The result has the shape, the type and the device of ``costs``; costs that
+    all rows share give one decision for each row of the keywords. Exact decisions of a linear objective jump from
+    vertex to vertex, so they carry no gradient.
+
+    Parameters
+    ----------
+    region, sense, lam, regularizer, quadratic : as in ``FenchelYoungLoss``. With the same settings, that loss's
+        gradient in a row's costs is ``Y`` less this decision, or the reverse if ``sense`` is "max".
+
+    Examples
+    --------
+    >>> Decision(Box(0, 10), lam=0)(torch.tensor([[2.0, -1.0]]))
+    tensor([[ 0., 10.]])
+    """
+
+    def __init__(
+        self, region: Region, sense: str = "min", lam: float = 1.0, regularizer: str = "l2", quadratic: float = 0.0
+    ) -> None:
+        super().__init__(region, sense, lam, regularizer, quadratic)
+
+    def forward(self, costs: Any, **row: Any) -> Any:
+        """Return the decisions."""
+        sets, scores, batched = self._rows(costs, None, row)
+        sign, layer = self._layer()
+        x, derivative = layer.decide(sets, scores, costs.requires_grad and torch.is_grad_enabled())
+        x = x.reshape(costs.shape if x.size == costs.numel() else (len(x), *costs.shape[batched:]))
+        if derivative is None:
+            return _like(costs, x)
+        return _Attached.apply(costs, x, lambda gradient: sign * derivative(gradient.reshape(scores.shape)))
+
+
+class _Attached(torch.autograd.Function):
+    """Joins a ``result`` that NumPy computed from ``costs`` to the graph; ``pull`` gives each row's gradient."""
+
+    @staticmethod
+    def forward(context: Any, costs: Any, result: Any, pull: Any) -> Any:
+        context.pull, context.shape = pull, costs.shape
+        return _like(costs, result)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, gradient: Any) -> tuple[Any, None, None]:
+        rows = context.pull(_array(gradient))
+        if rows.size != math.prod(context.shape):  # The rows share their costs.
+            rows = rows.sum(axis=0)
+        return _like(gradient, rows.reshape(context.shape)), None, None
+
+
+def _array(tensor: Any) -> FloatArray:
+    # Some devices have no doubles, so the tensor moves first.
+    return tensor.detach().cpu().double().numpy()
+
+
+def _like(model: Any, values: Any) -> Any:
+    return torch.from_numpy(np.array(values)).to(model.dtype).to(model.device)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """Return data without its tensors and sparse formats."""
+    if isinstance(value, list) and any(isinstance(item, torch.Tensor) for item in value):
+        return [_plain(name, item) for item in value]
+    if not isinstance(value, torch.Tensor):
+        return value.toarray() if sparse.issparse(value) else value
+    if value.requires_grad and torch.is_grad_enabled():
+        raise UnsupportedError(f"only the costs get a gradient, but {name} requires one: pass {name}.detach()")
+    value = value.detach().cpu().to_dense()
+    values = _array(value) if value.is_floating_point() else value.numpy()
+    return values if values.ndim else values.item()
