@@ -69,6 +69,7 @@ stages:
     # The name of each plan in params.yaml, and its method.
     foreach:
       auto: auto
+      boosted: boosted
       fy: fy
       fy_sgd: fy_sgd
       fy_cv: fy_cv

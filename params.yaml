@@ -32,6 +32,7 @@ quick:
       replications: 3
   train:
     auto:  # Its battery needs outside data.
+    boosted:  # Trees need more rows than this profile draws.
     fy:
       examples:
       published_lambda:
@@ -80,6 +81,9 @@ paper:
     worked:
       overrides: problem=demand,vehicle_routing noise=objective
       replications: 3
+    nonlinear:
+      overrides: problem=nonlinear_grid problem.form=threshold,smooth noise=objective sample_size.values=[3000]
+      replications: 3
   exports: uber
   split:
     uber:
@@ -103,6 +107,9 @@ paper:
   train:
     auto:
       battery:
+      nonlinear:
+    boosted:
+      nonlinear:
     fy:
       examples:
       published_lambda:

@@ -7,7 +7,17 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import csv_fit, default_fit, large_problems, natural_units, overheads, road_networks, routes, small_fits
+from benchmarks import (
+    csv_fit,
+    default_fit,
+    large_problems,
+    natural_units,
+    nonlinear,
+    overheads,
+    road_networks,
+    routes,
+    small_fits,
+)
 from benchmarks._measure import Row, row
 from fyinv._support.atomic import write_text
 from fyinv.errors import FyinvError
@@ -22,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         "roads": lambda: road_networks.measure(options.peers),
         "million": road_networks.million,
         "micropurc": lambda: road_networks.against_micropurc(options.peers),
+        "nonlinear": nonlinear.grids,
+        "nonlinear-real": nonlinear.real_data,
+        "pyepo": lambda: nonlinear.against_pyepo(options.peers),
         "coverage": default_fit.coverage,
         "growth": default_fit.growth,
         "calls": default_fit.calls,

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks._pyepo import model_of, oracle, tutorial
+
 #: Seconds for each setting, and the settings: the best of a wider search, scored on the held-out rows.
 #: PyEPO's are (λ or σ, Frank-Wolfe steps or samples, Adam's rate, weight decay, batch size), and invopt's
 #: (first step, ridge, share of the rows in a batch, margin of its augmented loss).
@@ -32,7 +34,7 @@ def main() -> None:
         print("null")
         return
     data = dict(np.load(path))
-    single = {"xlogit": _xlogit, "routingkit_cch": _routingkit, "micropurc": _micropurc}
+    single = {"xlogit": _xlogit, "routingkit_cch": _routingkit, "micropurc": _micropurc, "pyepo-tutorial": tutorial}
     print(json.dumps({"version": release} | (single[peer](data) if peer in single else {"runs": _race(peer, data)})))
 
 
@@ -108,7 +110,7 @@ def _race(peer: str, data: dict[str, Any]) -> list[dict[str, Any]]:
     from fyinv.regions import Paths
 
     region = Paths(data["edges"], *data["ends"])
-    problem, route = ForwardProblem(region, Matrix()), _oracle(region)
+    problem, route = ForwardProblem(region, Matrix()), oracle(region)
     mean, deviation = data["U"].mean(axis=0), data["U"].std(axis=0)
     U, held_out = (np.where(deviation > 0, (data[key] - mean) / (deviation + 1e-300), 1.0) for key in ("U", "U_test"))
     least = (data["Y_test"] * data["costs_test"]).sum()
@@ -129,49 +131,19 @@ def _race(peer: str, data: dict[str, Any]) -> list[dict[str, Any]]:
     return runs
 
 
-def _oracle(region: Any) -> Callable[[Any], Any]:
-    """Return our shortest path for one row, with the graph compiled in so that a call costs about a microsecond."""
-    import numba
-
-    from fyinv.regions.paths._acyclic import _best_path
-
-    bound = region.bind(1, region.shape)
-    (first, tail, head, edge), (source, target) = bound._graph.arcs, (int(end[0]) for end in bound._ends())
-
-    @numba.njit
-    def route(costs: Any) -> Any:
-        path, x = np.empty(len(first), np.int64), np.zeros(len(costs))
-        gains = -costs[edge].astype(np.float64)
-        for step in range(_best_path(first, tail, head, gains, source, target, np.empty(len(first)), path, 0)):
-            x[edge[path[step]]] = 1.0
-        return x
-
-    return route
-
-
 def _pyepo(peer: str, setting: Any, route: Callable[[Any], Any], U: Any, Y: Any) -> Iterator[Any]:
     import torch
     from pyepo.func import perturbedFenchelYoung, regularizedFrankWolfeFenchelYoung
-    from pyepo.model.opt import optModel
-
-    class Routes(optModel):
-        def _getModel(self) -> tuple[None, range]:
-            return None, range(Y.shape[1])
-
-        def setObj(self, costs: Any) -> None:
-            self.costs = costs
-
-        def solve(self) -> tuple[Any, float]:
-            x = route(self.costs)
-            return x, x @ self.costs
 
     smoothing, effort, rate, decay, batch_size = setting
     torch.manual_seed(0)
     torch.set_num_threads(1)  # A second thread slows tensors this small.
     if peer == "pyepo-perturbed":
-        loss = perturbedFenchelYoung(Routes(), n_samples=effort, sigma=smoothing)
+        loss = perturbedFenchelYoung(model_of(route, Y.shape[1]), n_samples=effort, sigma=smoothing)
     else:
-        loss = regularizedFrankWolfeFenchelYoung(Routes(), lambd=smoothing, max_iter=effort, tol=1e-3)
+        loss = regularizedFrankWolfeFenchelYoung(
+            model_of(route, Y.shape[1]), lambd=smoothing, max_iter=effort, tol=1e-3
+        )
     contexts, routes = torch.tensor(U).float(), torch.tensor(Y).float()
     intercepts, slopes = (torch.zeros(Y.shape[1], width, requires_grad=True) for width in (1, U.shape[1] - 1))
     optimizer = torch.optim.Adam(

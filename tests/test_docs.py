@@ -6,13 +6,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- needs data -->\s*)?^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"(?:<!-- needs (data|torch) -->\s*)?^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def blocks(page):
@@ -22,14 +23,15 @@ def blocks(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace, left_out = {}, 0
-    for needs_data, code in blocks(page):
-        if needs_data and not os.environ.get("FYINV_DATA_DIR"):
-            left_out += 1
+    namespace, left_out = {}, set()
+    present = {"": True, "data": os.environ.get("FYINV_DATA_DIR"), "torch": find_spec("torch")}
+    for needs, code in blocks(page):
+        if not present[needs]:
+            left_out.add({"data": "the public data sets in FYINV_DATA_DIR", "torch": "PyTorch"}[needs])
         else:
             exec(compile(code, page.name, "exec"), namespace)
     if left_out:
-        pytest.skip(f"{left_out} blocks need the public data sets: set FYINV_DATA_DIR")
+        pytest.skip(f"some blocks need {' and '.join(left_out)}")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

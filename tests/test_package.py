@@ -15,9 +15,16 @@ def test_fitting_loads_none_of_the_pipelines_libraries():
 import sys
 from fyinv import FenchelYoung, ForwardProblem, RefinedFenchelYoung, costs, load, regions
 FenchelYoung(ForwardProblem(regions.Box(0, 1), costs.Additive())).fit([[1.0]], [[0.0]])
-print(sorted({"hydra", "mlflow", "pyomo", "cvxpy", "matplotlib"} & set(sys.modules)))
+print(sorted({"hydra", "mlflow", "pyomo", "cvxpy", "matplotlib", "torch"} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_without_pytorch_its_module_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    monkeypatch.delitem(sys.modules, "fyinv.torch", raising=False)
+    with pytest.raises(ModuleNotFoundError, match="pip install torch"):
+        import fyinv.torch  # noqa: F401
 
 
 @pytest.mark.parametrize(("flag", "expected"), [("--version", f"fyinv {fyinv.__version__}"), ("--help", "predict")])

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from helpers import all_paths, dense, grid, grid_edges
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
@@ -14,7 +15,6 @@ from fyinv import FenchelYoung, ForwardProblem
 from fyinv.costs import Additive, Matrix
 from fyinv.errors import InputError, UnboundedError, UnsupportedError
 from fyinv.regions import Ball, Box, Convex, MixedInteger, Oracle, Paths, Simplex
-from helpers import all_paths, dense, grid, grid_edges
 
 torch = pytest.importorskip("torch")
 from fyinv.torch import Decision, FenchelYoungLoss  # noqa: E402

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fyinv._support.arrays import column_sums, dense
+from fyinv._support.arrays import as_floats, column_sums, dense, spaced_rows
 from fyinv.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 
     from fyinv.estimators.base import Estimator
 
-__all__ = ["coefficients", "cross_validation", "decisions"]
+__all__ = ["coefficients", "cost_curve", "cross_validation", "decisions", "importances"]
 
 _MOST_COEFFICIENTS = 40
 _MOST_POINTS = 5000
+_CURVE_POINTS, _CURVE_ROWS = 60, 100
 
 
 def coefficients(
@@ -89,6 +90,64 @@ def decisions(model: "Estimator", U: Any, Y: Any, **row: Any) -> "Figure":
         axes.plot(x, y, ".", alpha=float(np.clip(500 / len(x), 0.15, 0.7)), markeredgewidth=0)
         axes.set(xlabel="observed", ylabel="predicted", title="Entries of the decisions")
     axes.axline((x.mean(), x.mean()), slope=1, color="0.6", linewidth=1, zorder=0)
+    return figure
+
+
+def importances(model: Any, names: Sequence[str] | None = None) -> "Figure":
+    """Draw how much each feature matters to a fitted ``BoostedFenchelYoung``; of more than 40, only the foremost."""
+    model._check_fitted()
+    if not np.isfinite(getattr(model, "feature_importances_", np.nan)).all():
+        raise InputError("importances need a BoostedFenchelYoung that had rows to hold out")
+    shares, labels = model.feature_importances_, model._feature_names(names)
+    shown = np.argsort(-shares, kind="stable")[:_MOST_COEFFICIENTS]
+    figure, axes = _figure(6.4, 1.4 + 0.24 * len(shown))
+    axes.barh(range(len(shown)), 100 * shares[shown])
+    axes.set_yticks(range(len(shown)), [labels[feature][:50] for feature in shown], parse_math=False)
+    axes.invert_yaxis()
+    axes.set(xlabel="share of the held-out loss that shuffling it adds (%)", title="Features that matter")
+    return figure
+
+
+def cost_curve(
+    model: "Estimator", U: Any, feature: int | str, names: Sequence[str] | None = None, *, entries: Any = None
+) -> "Figure":
+    """Draw the learned cost against one ``feature``, by position or name, averaged over the other features in ``U``.
+
+    With a ``Matrix`` cost each of the ``entries`` has a curve; by default, the five that change most. With a
+    ``Features`` cost one curve serves all. Only differences of costs are learned, so each curve has a mean of 0.
+    """
+    model._check_fitted()
+    cost = model.problem.cost.bind(
+        as_floats("U", model._aligned("U", U, "feature_names_in_")), tuple(model.decision_shape_)
+    )
+    if (inputs := cost.inputs()) is None:
+        raise InputError(f"a cost curve needs a Matrix or Features cost, not {cost!r}")
+    labels = model._feature_names(names)
+    column = labels.index(feature) if feature in labels else feature
+    if not isinstance(column, int | np.integer) or not 0 <= column < len(labels):
+        raise InputError(f"feature must be a position below {len(labels)} or one of {labels}, got {feature!r}")
+    # An option that does not have the feature is marked by a 0, and would crowd out the others' values.
+    having = np.ptp(inputs[..., column], axis=0) > 0
+    having |= not having.any()
+    values = inputs[:, having, column]
+    grid = np.unique(np.quantile(values, np.linspace(0.01, 0.99, _CURVE_POINTS), method="nearest"))
+    rows, curves = cost.U[spaced_rows(len(cost.U), _CURVE_ROWS)], []
+    for value in grid:
+        rows[..., column] = value
+        curves.append(model._costs(rows[0] if cost.shared else rows).mean(axis=0))
+    costs = np.array(curves) - np.mean(curves, axis=0)
+    figure, axes = _figure(6.4, 4.0)
+    style = "o-" if len(grid) < 10 else "-"
+    if entries is None and inputs.shape[1] > 1:
+        axes.plot(grid, costs[:, having].mean(axis=1), style)
+    else:
+        known = list(getattr(model, "decision_names_", [])) or model.problem.region.entry_names()
+        for entry in np.argsort(-np.ptp(costs, axis=0), kind="stable")[:5] if entries is None else entries:
+            axes.plot(grid, costs[:, entry], style, label=known[entry][:40] if known else f"x[{entry}]")
+        for text in figure.legend(loc="outside right upper", frameon=False).get_texts():
+            text.set_parse_math(False)
+    axes.set_xlabel(labels[column][:80], parse_math=False)
+    axes.set_ylabel(f"{'cost' if model.problem.sense == 'min' else 'utility'}, less its mean")
     return figure
 
 

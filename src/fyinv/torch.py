@@ -75,7 +75,7 @@ class _Solving(torch.nn.Module):
 class FenchelYoungLoss(_Solving):
     """The loss of predicted costs against observed decisions. It is convex in the costs, and needs no true costs.
 
-    Call it as ``loss(costs, Y, **row)``. ``costs`` has shape (n, d), or (n, ...) for decisions that are matrices, or the
+    Call it as ``loss(costs, Y, **row)``. ``costs`` has shape (n, d), or (n, ...) where decisions are matrices, or the
     shape of one decision if all rows share it. ``Y`` may be a tensor or an array, dense or sparse. ``row`` holds the
     region's per-row keywords. The solves run on the processor in double precision, and the result has the type and
     the device of ``costs``. Only ``costs`` gets a gradient.

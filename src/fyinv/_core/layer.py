@@ -19,7 +19,7 @@ Derivative = Callable[[FloatArray], FloatArray]
 
 
 class Sets(NamedTuple):
-    """Some rows' ``region``, and the same in coordinates z = (x − centre) / scales with the penalty curvature ‖z‖²/2."""
+    """Some rows' ``region``, and the same in z = (x − centre) / scales, where the penalty is curvature ‖z‖²/2."""
 
     region: Region
     framed: Region

@@ -34,7 +34,9 @@ class RowFrames:
         low, high, _ = np.broadcast_arrays(*(region.ranges() or self._solved(region, row)), np.empty((1, region.d)))
         bounded = np.isfinite(low) & np.isfinite(high)
         # An entry with no end keeps its unit, and is pulled towards its one bound, or else towards 0.
-        low, high = (np.where(np.isfinite(a), a, np.where(np.isfinite(b), b, 0.0)) for a, b in ((low, high), (high, low)))
+        low, high = (
+            np.where(np.isfinite(a), a, np.where(np.isfinite(b), b, 0.0)) for a, b in ((low, high), (high, low))
+        )
         scales = np.where(bounded, (high - low) / 2, 1.0)
         scales[scales <= 1e-12 * np.abs(high)] = 0.0
         widest = scales.max(axis=1, keepdims=True)

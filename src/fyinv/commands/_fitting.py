@@ -28,7 +28,12 @@ from fyinv.files.spec import Entry, read_spec
 from fyinv.tables.names import fold, quote
 from fyinv.tables.output import check_outputs, emit, to_json
 
-_SHORT_NAMES = {"auto": "inverse_optimizer", "fy": "fenchel_young", "fy_refined": "refined_fenchel_young"}
+_SHORT_NAMES = {
+    "auto": "inverse_optimizer",
+    "fy": "fenchel_young",
+    "fy_refined": "refined_fenchel_young",
+    "boosted": "boosted_fenchel_young",
+}
 _NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if ESTIMATORS[name] != "fyinv"), *_SHORT_NAMES]
 # Pyomo would start any other name as a program.
 _SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")

@@ -47,8 +47,7 @@ def shortest_accuracy(layout: Routes, rows: Rows) -> dict[str, Any]:
 
 def edge_costs(model: Any, U: FloatArray) -> FloatArray:
     """Return the costs that routes minimise, shape (n or 1, d)."""
-    problem = model.problem
-    return problem.cost.bind(U, problem.region.shape).costs(model.theta_.ravel(), -problem.sign)
+    return -model.problem.sign * model._costs(U)
 
 
 def is_logit(model: Any) -> bool:

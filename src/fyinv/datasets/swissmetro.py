@@ -5,13 +5,13 @@ Data: Bierlaire, Axhausen and Abay's Swissmetro survey, as distributed with Biog
 
 import numpy as np
 
-from fyinv._support.arrays import as_number
+from fyinv._support.arrays import IntArray, as_number
 from fyinv.costs import Features
 from fyinv.datasets import download
 from fyinv.datasets.base import Recorded, Rows
 from fyinv.problem import ForwardProblem
 from fyinv.regions import Simplex
-from fyinv.tables.table import read_table
+from fyinv.tables.table import Table, read_table
 
 #: The entries of θ and of a decision.
 FEATURES = ("ASC_TRAIN", "ASC_CAR", "B_TIME", "B_COST")
@@ -30,8 +30,7 @@ def load(test_share: float = 0.4) -> Recorded:
     ``available``.
     """
     as_number("test_share", test_share)
-    table = read_table(download.fetch("swissmetro", _ADDRESS, _CHECKSUMS) / "swissmetro.dat")
-    table = table.take(np.isin(table.numbers("PURPOSE"), (1, 3)) & (table.numbers("CHOICE") != 0))
+    table = _answers()
     choices = table.numbers("CHOICE")[:, None] == [1, 2, 3]
     table.reject(~choices.any(axis=1), "CHOICE", lambda _: "a choice must be 0, 1, 2 or 3")
     minutes, francs, offered = (table.matrix([f"{mode}_{part}" for mode in MODES]) for part in ("TT", "CO", "AV"))
@@ -41,3 +40,13 @@ def load(test_share: float = 0.4) -> Recorded:
     features = np.dstack([constants, minutes / 100, francs / 100])
     rows = Rows(features, choices.astype(np.float64), {"available": offered != 0})
     return Recorded(ForwardProblem(Simplex(), Features(), sense="max"), rows, test_share=test_share)
+
+
+def people() -> IntArray:
+    """Return the number of the respondent behind each of ``load``'s rows."""
+    return _answers().numbers("ID").astype(np.int64)
+
+
+def _answers() -> Table:
+    table = read_table(download.fetch("swissmetro", _ADDRESS, _CHECKSUMS) / "swissmetro.dat")
+    return table.take(np.isin(table.numbers("PURPOSE"), (1, 3)) & (table.numbers("CHOICE") != 0))

@@ -197,6 +197,12 @@ class Estimator(RoutesKeywords, ABC):
         context = given or list(getattr(self, "feature_names_in_", []))
         return self.problem.cost.names(self.theta_.shape, context, decision)
 
+    def _feature_names(self, names: Sequence[str] | None = None) -> list[str]:
+        """Return a name for each column of U."""
+        count = self.n_features_in_
+        known = (names, getattr(self, "feature_names_in_", None), [f"u[{j}]" for j in range(count)])
+        return next([str(name) for name in each] for each in known if each is not None and len(each) == count)
+
     def _check_fitted(self) -> None:
         if not hasattr(self, "decision_shape_"):
             raise NotFittedError(f"this {type(self).__name__} is not fitted yet: call fit first")

@@ -128,14 +128,9 @@ class BoostedFenchelYoung(InverseOptimizer):
         return plus_trees(super()._bound_cost(U), self._trees(), self.problem.sign, self.highest_score_)
 
     def summary(self, alpha: float = 0.05, names: Sequence[str] | None = None, **ignored: Any) -> "Summary":
-        """Return the linear part, with notes on the trees and on which features matter. With trees it has no intervals."""
+        """Return the linear part, and notes on which features matter. With trees there are no intervals."""
         summary = super().summary(alpha, names)
         return replace(summary, notes=[*self._notes(names), *summary.notes])
-
-    def _feature_names(self, names: Sequence[str] | None = None) -> list[str]:
-        count = len(self.feature_importances_)
-        known = (names, getattr(self, "feature_names_in_", None), [f"u[{j}]" for j in range(count)])
-        return next([str(name) for name in each] for each in known if each is not None and len(each) == count)
 
     def _notes(self, names: Sequence[str] | None) -> list[str]:
         if not len(self.held_out_loss_):

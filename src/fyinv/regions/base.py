@@ -160,7 +160,7 @@ class Region(ABC):
         raise NotImplementedError
 
     def ranges(self) -> tuple[Any, Any] | None:
-        """Return the least and the greatest value of each entry, both broadcastable to (n, d), if no solve is needed."""
+        """Return the least and the greatest value of each entry, broadcastable to (n, d), if that needs no solve."""
         return None
 
     def reframed(self, centre: FloatArray, scales: FloatArray) -> "Region | None":

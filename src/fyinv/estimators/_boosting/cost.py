@@ -15,7 +15,9 @@ from fyinv.estimators._boosting.trees import Trees
 def inputs_of(cost: Cost) -> FloatArray:
     """Return the features that the trees split on."""
     if (inputs := cost.inputs()) is None:
-        raise UnsupportedError(f"boosted trees need costs that are functions of features, Matrix or Features, not {cost!r}")
+        raise UnsupportedError(
+            f"boosted trees need costs that are functions of features, Matrix or Features, not {cost!r}"
+        )
     return inputs
 
 

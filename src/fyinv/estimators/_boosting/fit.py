@@ -56,7 +56,9 @@ class Booster:
         # A leaf that serves all entries gives them the same cost, which is another point in each one's units.
         sizes = units.reshape(inputs.shape[1], -1)
         unit = np.sqrt(np.mean(sizes**2, axis=0))
-        rounds = grow(self.loss, self._scores * units, inputs, (sizes / unit).ravel(), self.ceiling * units, self.frame.seed)
+        rounds = grow(
+            self.loss, self._scores * units, inputs, (sizes / unit).ravel(), self.ceiling * units, self.frame.seed
+        )
         for features, limits, values in rounds:
             self.grown.append((features, limits, self.batch.sign * values / unit))
             yield Trees.of(self.grown[-1:])
@@ -112,9 +114,8 @@ class _Judge:
             gains = self.loss.weights * (self._errors(self.batch) - self._errors(self._boosted(self.batch, count)))
         except UnboundedError:
             return False
-        if groups is not None:
-            gains = np.bincount(np.unique(groups, return_inverse=True)[1], gains)
-        return paired_z(gains, None) > _EVIDENCE
+        units = np.arange(len(gains)) if groups is None else np.unique(groups, return_inverse=True)[1]
+        return paired_z(np.bincount(units, gains).astype(np.float64), None) > _EVIDENCE
 
     def _errors(self, batch: Batch) -> FloatArray:
         theta, frame = self.booster.theta, self.booster.frame

@@ -58,7 +58,9 @@ class Loss:
         # An entry at an end of its range hardly responds to its score, and one in the middle responds fully.
         room = 4 * (x - x * x) if self._corner else np.where(np.abs(x) > 1 + 1e-6, 1.0, 1 - x * x)
         parts = [scale_rows(part, self.weights) for part in (residuals, _larger(room, abs(residuals)))]
-        return Point(penalties - row_dots(points, residuals), *(column_sums(p)[None] if shared else dense(p) for p in parts))
+        return Point(
+            penalties - row_dots(points, residuals), *(column_sums(p)[None] if shared else dense(p) for p in parts)
+        )
 
     def mean(self, losses: FloatArray) -> float:
         """Return the weighted mean over the rows."""

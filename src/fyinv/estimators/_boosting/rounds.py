@@ -47,7 +47,9 @@ def grow(
         curvatures = (here.curvatures * stretch**2).reshape(len(samples), -1)
         features, limits = splitter(residuals, curvatures.mean(axis=1))
         places = leaves(features, limits, samples)
-        sums = [np.array([np.bincount(places, column, LEAVES) for column in part.T]).T for part in (residuals, curvatures)]
+        sums = [
+            np.array([np.bincount(places, column, LEAVES) for column in part.T]).T for part in (residuals, curvatures)
+        ]
         values = sums[0] / (sums[1] + _PRIOR_ROWS * min(1.0, loss.weights.mean()))
         direction = stretch * values[places].reshape(points.shape)
         for _ in range(_RETRIES):

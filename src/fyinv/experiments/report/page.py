@@ -35,6 +35,7 @@ _ABOUT = {
     "borlange": "Car trips on a real road network. Data: Fosgerau, Frejinger and Karlström.",
     "battery": "Half-hourly power of the University of Queensland's battery, as a CVXPY model with unknown costs and "
     "capacity. The decision error adds up 80 half hours. Data: Bian, Zheng, Zheng, Xu and Shi.",
+    "nonlinear_grid": "Simulated routes across a grid, whose costs are not linear in the context.",
     "demand": "A simulated electricity consumer with piecewise-linear utilities, facing prices and bounds.",
     "vehicle_routing": "Simulated tours of a capacitated fleet, from which the arc costs are learnt.",
 }

@@ -33,6 +33,22 @@ def _leads(values: FloatArray, noise: FloatArray, draw: int, first: int, size: i
     return True
 
 
+@inner
+def _centred(
+    shares: FloatArray, slopes: FloatArray, first: int, size: int, mean: FloatArray, changes: FloatArray
+) -> None:
+    """Give one softmax's derivative, which needs no sum over pairs, about the likeliest option."""
+    top, mean[:] = first, 0.0
+    for k in range(first + 1, first + size):
+        top = k if shares[k] > shares[top] else top
+    for k in range(first, first + size):
+        for j in range(len(mean) * (shares[k] > 0)):
+            mean[j] += shares[k] * (slopes[k, j] - slopes[top, j])
+    for k in range(first, first + size):
+        for j in range(len(mean) * (shares[k] > 0)):
+            changes[k, j] = shares[k] * (slopes[k, j] - slopes[top, j] - mean[j])
+
+
 @kernel
 def softmax_moments(
     values: FloatArray, noise: FloatArray, starts: IntArray, slopes: FloatArray
@@ -45,7 +61,7 @@ def softmax_moments(
     totals, shares, changes = np.zeros(len(starts) - 1), np.zeros(len(values)), np.zeros(slopes.shape)
     most = np.max(starts[1:] - starts[:-1])
     live, weights, pairs = np.empty(most, np.int64), np.empty(most), np.zeros((most, most))
-    blurs = np.zeros((most, most))
+    blurs, mean = np.zeros((most, most)), np.empty(slopes.shape[1])
     for c in range(len(starts) - 1):
         first, size = starts[c], starts[c + 1] - starts[c]
         _blurs(noise, first, size, blurs)
@@ -67,10 +83,12 @@ def softmax_moments(
             totals[c] += (top + (np.log(total) if count > 1 else 0.0)) / draws
             for a in range(count):
                 shares[first + live[a]] += weights[a] / (total * draws)
-                for b in range(a):
+                for b in range(a * (draws > 1)):
                     if blurs[live[a], live[b]] == 0:
                         pairs[live[a], live[b]] += weights[a] * weights[b] / (total * total * draws)
-        for a in range(size):
+        if draws == 1:
+            _centred(shares, slopes, first, size, mean, changes)
+        for a in range(size * (draws > 1)):
             for b in range(a):
                 if pairs[a, b] > 1e-10:
                     for j in range(slopes.shape[1]):

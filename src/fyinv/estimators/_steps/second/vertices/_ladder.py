@@ -23,6 +23,8 @@ EVIDENCE = 3.0
 _HOPELESS = 25.0
 #: The log-likelihood of an option that cannot have been the one reported.
 _IMPOSSIBLE = -1e3
+#: With over so many parameters, options with less weight than this are left out of the Hessian.
+_MANY, _NO_CHANCE = 32, 1e-7
 #: The degrees of freedom of Student's t, for noise whose tails are too heavy to be Gaussian.
 _HEAVY_TAILS = 4.0
 
@@ -91,7 +93,10 @@ def climb(menu: Menu, rung: Rung, steps: int = 8) -> Rung:
         after, inferred, inferred_changes = softmax_moments(values + fit, still, menu.starts, slopes)
         odds = menu.by_row(after - before)
         ordinary = menu.for_options(menu.weights * expit(odds + prior_odds))
-        hessian = upturned((slopes.T * ordinary) @ (expected_changes - inferred_changes))
+        expected_changes -= inferred_changes
+        # With many parameters this product is most of the work, and most options have no chance.
+        live = np.flatnonzero(ordinary * (expected + inferred) > _NO_CHANCE) if len(theta) > _MANY else slice(None)
+        hessian = upturned((slopes[live].T * ordinary[live]) @ expected_changes[live])
         value = -mixed_log_likelihood(odds, menu.weights, rung.stray_rate)
         local = Local(value, (ordinary * (expected - inferred)) @ slopes, hessian, (odds, ordinary * inferred))
         return task.with_prior(theta, local)
