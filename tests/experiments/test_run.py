@@ -73,7 +73,7 @@ def test_figures_do_not_depend_on_the_number_of_workers(run):
     assert_same_figures(run(f"{sweep} n_jobs=1"), run(f"{sweep} n_jobs=2"))
 
 
-@pytest.mark.parametrize("method", options("method"))
+@pytest.mark.parametrize("method", [method for method in options("method") if method != "boosted"])
 def test_every_method_runs(run, method):
     [row] = run(f"method={method} problem=example_c problem.dimension=2 noise=objective replications=1").itertuples()
     # A constant step on noisy batches never meets the tolerance.
@@ -83,6 +83,13 @@ def test_every_method_runs(run, method):
     assert np.isnan(row.lam_selected) or np.isnan(row.lam)
     if method in ("kka", "via", "suboptimality", "spa", "mom"):
         assert 0 < row.build_seconds + row.solve_seconds <= row.fit_seconds
+
+
+def test_trees_beat_the_linear_fit_on_the_threshold_grid(run):
+    small = "problem.side=3 problem.features=2 noise=objective sample_size=n500 replications=1"
+    rows = run(f"-m problem=nonlinear_grid method=auto,boosted {small}").set_index("method")
+    assert set(rows["status"]) == {"ok"}
+    assert rows.loc["boosted", "relative_regret_pct"] < rows.loc["auto", "relative_regret_pct"] / 3
 
 
 @pytest.mark.parametrize("problem", options("problem"))
