@@ -15,6 +15,8 @@ from benchmarks.natural_units import Regrets, tuned_by_hand
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, load
 from fyinv.baselines import Constant
 from fyinv.costs import Additive, Features, Matrix
+from fyinv.datasets.noise import Noise
+from fyinv.datasets.nonlinear_grid import NonlinearGrid
 from fyinv.errors import FitWarning, InputError
 from fyinv.regions import Box, Convex, Oracle, Region, Simplex
 
@@ -254,3 +256,10 @@ def test_saved_and_pickled_models_predict_the_same(tmp_path):
         assert twin.noise_source_ == "costs"
     assert str(twin.summary()) == str(model.summary())
     assert np.mean((model.predict_mean(U) - Y) ** 2) < np.mean((model.predict(U) - Y) ** 2)
+
+
+def test_many_coefficients_with_noisy_routes_are_shrunk_on_all_rows():
+    sample = NonlinearGrid("linear", features=3).sample(800, Noise("decision"), 0, 0)
+    model = InverseOptimizer(sample.problem).fit(sample.train.contexts, sample.train.decisions)
+    assert (model.status_, model.noise_source_, model.summary().method) == ("ok", "decisions", "no")
+    assert (model.predict(sample.test.contexts) == sample.test.decisions).all(axis=1).mean() > 0.9

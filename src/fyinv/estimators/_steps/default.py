@@ -20,8 +20,8 @@ from fyinv.estimators._steps.scale import (
     within,
 )
 from fyinv.estimators._steps.second.curved import fit_curved
-from fyinv.estimators._steps.second.logit import fit_logit
-from fyinv.estimators._steps.second.vertices.stage import fit_vertices
+from fyinv.estimators._steps.second.logit import fit_logit, is_discrete_choice
+from fyinv.estimators._steps.second.vertices.stage import fit_vertices, menu_rows
 from fyinv.estimators._steps.solvable import keep_solvable
 from fyinv.estimators._steps.state import Clock, Estimate, Task
 from fyinv.estimators._steps.trips.fit import are_trips, fit_trips
@@ -78,17 +78,34 @@ def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
     frame = task.frame
     if frame.plain or frame.many:
         return task, _finished(task, shrunken_fit(task))
+    if _outgrows_a_menu(task):
+        return _shrunken(task)
     start = _start(task)
     second = _second_stage_up_to_scale if scale_free else _second_stage
     sharp, estimate = second(task, start)
     if estimate.logit and estimate.deviations is not None:
         theta = task.cost.part(sharp.cost.whole(estimate.theta))
         return task, fit_logit(task, theta, float(estimate.deviations[0]), fixed_scale=scale_free)
-    crowded = frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * len(start) > task.weights.sum()
-    if crowded and estimate.noise == "costs":
-        task = task.within(Frame(frame.batch, frame.seed, task.clock, many=True))
-        return task, _finished(task, shrunken_fit(task))
+    if _crowded(task, task.weights.sum()) and estimate.noise in ("costs", "both"):
+        return _shrunken(task)
     return sharp, estimate
+
+
+def _crowded(task: Task, rows: float) -> bool:
+    return task.frame.batch.scaling.correlation is not None and _ROWS_PER_COEFFICIENT * task.cost.size > rows
+
+
+def _outgrows_a_menu(task: Task) -> bool:
+    """Say whether the second stage would settle on a sample of the rows that is too small for so many coefficients."""
+    rows, batch = menu_rows(task), task.frame.batch
+    if rows >= batch.n or not _crowded(task, rows) or batch.region.separable:
+        return False
+    return not is_discrete_choice(batch) and not task.frame.is_curved()
+
+
+def _shrunken(task: Task) -> tuple[Task, Estimate]:
+    task = task.within(Frame(task.frame.batch, task.frame.seed, task.clock, many=True))
+    return task, _finished(task, shrunken_fit(task))
 
 
 def _start(task: Task) -> FloatArray:

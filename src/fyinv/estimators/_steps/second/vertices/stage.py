@@ -18,14 +18,18 @@ _MENU_NUMBERS, _LEAST_ROWS, _MOST_ROWS = 2**22, 200, 2000
 _OPTIONS = 40
 
 
+def menu_rows(task: Task) -> int:
+    """Return how many rows one menu holds."""
+    options = 2 * task.batch.d if task.batch.region.separable else _OPTIONS
+    return int(np.clip(_MENU_NUMBERS // (options * task.cost.size), _LEAST_ROWS, _MOST_ROWS))
+
+
 def fit_vertices(task: Task, theta: FloatArray) -> Estimate:
     """Return the estimate from a start at ``theta``. The first rows decide where the noise is.
 
     A logit is only begun: ``fit_logit`` finishes it.
     """
-    batch = task.batch
-    options = 2 * batch.d if batch.region.separable else _OPTIONS
-    size = int(np.clip(_MENU_NUMBERS // (options * batch.cost.size), _LEAST_ROWS, _MOST_ROWS))
+    batch, size = task.batch, menu_rows(task)
     menu = Menu(task, task.sample(size), theta)
     probes = 1 if task.frame.dear else 3
     rungs = descend_ladder(menu, theta, probes)
