@@ -118,6 +118,13 @@ def test_no_route_passes_a_closed_node(fit, predict, turns):
     assert routes(predict, "A C", "A D", "D D") == ["A > B > C", "A > D", "D"]
 
 
+def test_ends_that_are_edges_where_nodes_are_expected_bring_a_warning(fit):
+    Path("edges.csv").write_text("id,from,to,km\n1,2,3,1\n2,3,1,1\n3,1,2,1\n")
+    problem = "layout: routes\nedges: {file: edges.csv}\nfeatures: km\nroute: route\nroute_of: edges"
+    said = [fit(problem, trips("1 2").assign(origin=first, destination=last)).err for first, last in ((1, 2), (2, 1))]
+    assert ["not the first and last nodes in 10 of 10 trips" in text for text in said] == [True, False]
+
+
 def test_openstreetmap_cells(fit):
     Path("edges.csv").write_text(
         "u,v,length,highway,maxspeed,bridge\n"

@@ -81,6 +81,7 @@ class Routes(Layout):
         self.roads, self.values, self.feature_names, self.levels = roads, values, names, levels
         self.graph = TurnGraph(roads, self.of_edges) if self.turns else RoadGraph(roads)
         self.features, self._network_notes = self.graph.features(values), []
+        self._end_notes: list[str] = []
         self._steps = Index(list(roads.links_by_id()) if self.of_edges else roads.nodes)
 
     def describe(self) -> dict[str, Any]:
@@ -161,6 +162,7 @@ class Routes(Layout):
                 self.require(table, dict.fromkeys(self.ends, Entry(None, self.spec.where, "a new trip's ends")))
             trips = self._trips(table, case, observed)
             ends = trips.ends
+            self._end_notes = self._disagreeing_ends(table, starts, trips) if observed else []
         per_row = {"source": self.graph.sources[ends[:, 0]], "target": self.graph.targets[ends[:, 1]]}
         if not observed:
             first, last = ([quote(self.graph.ends[end]) for end in column] for column in ends.T)
@@ -175,6 +177,23 @@ class Routes(Layout):
         return Rows(
             U, Y, starts, per_row, shared=not self.context.columns, ends=ends, trips=trips if observed else None
         )
+
+    def _disagreeing_ends(self, table: Table, starts: np.ndarray, trips: Trips) -> list[str]:
+        """Say so if the columns of the ends mostly name something else, since edges and nodes often share numbers."""
+        if not all(column in table for column in self.ends):
+            return []
+        known, differs = Index(self.graph.ends), np.zeros(len(starts), bool)
+        for column, ends in zip(self.ends, trips.ends.T, strict=True):
+            codes, cells = table.labels(column, allow_empty=True)
+            differs |= np.array(known.find_each(cells))[codes[starts]] != ends
+        if 2 * (count := np.sum(differs & trips.matched)) <= len(starts):
+            return []
+        what, other = ("edges", "nodes") if self.graph.ends_are_links else ("nodes", "edges")
+        return [
+            f"{' and '.join(map(quote, self.ends))} are not the first and last {what} in {count:,} of {len(starts):,} "
+            f"trips, but predict reads them as {what}. Ends are edges with 'turns: true' and 'route_of: edges', "
+            f"and else nodes; if these columns hold {other}, change that, or predict from a table without them"
+        ]
 
     def _trips(self, table: Table, case: np.ndarray, observed: bool) -> Trips:
         """Match the table's trips. To be scored, a trip need not match: it then counts as wrongly predicted."""
@@ -228,7 +247,7 @@ class Routes(Layout):
         return " Trips that list edges need 'route_of: edges'"
 
     def remarks(self, rows: Rows) -> list[str]:
-        remarks, trips = list(self._network_notes), rows.trips
+        remarks, trips = [*self._network_notes, *self._end_notes], rows.trips
         if trips is None:
             return remarks
         endings = {"loops": ", which was cut out for fitting"} if self.training else {"gaps": "; they count as wrong"}
