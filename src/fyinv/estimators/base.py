@@ -216,7 +216,7 @@ def progress(verbose: bool, unit: str) -> Iterator[Callable[[], object]]:
         return
     from tqdm import tqdm
 
-    with tqdm(desc="fitting", unit=f" {unit}", delay=1.0, leave=False) as bar:
+    with tqdm(desc="fitting", unit=f" {unit}", delay=1.0, mininterval=1.0, leave=False) as bar:
         yield bar.update
 
 

@@ -7,8 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from fyinv.experiments.report.names import METHODS
-
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -22,11 +20,20 @@ STYLE: dict[Any, Any] = {
     # Titles hold users' settings, where a dollar sign is not mathematics.
     "text.parse_math": False,
 }
-_COLOURS = (
-    *("#0057b8", "#56b4e9", "#7b3fb5", "#009e73", "#c1121f"),
-    *("#e69f00", "#d55e00", "#cc79a7", "#8c6d31", "#333333", "#999933", "#999999"),
-)
-_MARKERS = "oopD*s^v<x>+"
+_LOOKS = {
+    "fy": ("#0057b8", "o"),
+    "fy_sgd": ("#56b4e9", "o"),
+    "fy_cv": ("#7b3fb5", "p"),
+    "fy_refined": ("#009e73", "D"),
+    "auto": ("#c1121f", "*"),
+    "boosted": ("#00565e", "P"),
+    "spa": ("#e69f00", "s"),
+    "kka": ("#d55e00", "^"),
+    "via": ("#cc79a7", "v"),
+    "mom": ("#8c6d31", "<"),
+    "suboptimality": ("#333333", "x"),
+    "distance": ("#999933", ">"),
+}
 
 
 class Picture(NamedTuple):
@@ -46,8 +53,8 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
 
 def look(method: str) -> dict[str, Any]:
     """Return the colour and marker that a method has in every figure."""
-    index = list(METHODS).index(method) if method in METHODS else -1
-    return {"color": _COLOURS[index], "marker": _MARKERS[index]}
+    colour, marker = _LOOKS.get(method, ("#999999", "+"))
+    return {"color": colour, "marker": marker}
 
 
 def log_axis(axes: Axes, which: str) -> None:
