@@ -93,6 +93,12 @@ def test_the_perturbed_loss_of_a_linear_objective_agrees_with_finite_differences
     assert torch.autograd.gradcheck(lambda at: FenchelYoungLoss(region, regularizer="perturbed")(at, Y, **row), costs)
 
 
+def test_a_set_with_no_derivative_of_its_own_is_differenced_beyond_the_solvers_noise():
+    x, costs = cp.Variable(3), torch.tensor([[1.0, 2.0, 0.7]], dtype=torch.float64, requires_grad=True)
+    decision = Decision(Convex(x, [cp.log_sum_exp(x) <= 1, x >= -2]), "max")
+    assert torch.autograd.gradcheck(decision, costs, eps=0.02, atol=0.005)
+
+
 def test_the_perturbed_decision_estimates_the_derivative_of_its_mean():
     costs = torch.full((2000, 1), 0.3, dtype=torch.float64, requires_grad=True)
     Decision(Box(0, 5), lam=2.0, regularizer="perturbed")(costs).mean().backward()
@@ -165,6 +171,11 @@ def test_a_rows_loss_does_not_depend_on_the_other_rows(name):
     together = FenchelYoungLoss(region, reduction="none")(costs, Y, **row)
     alone = FenchelYoungLoss(region)(costs[2:], Y[2:], **{key: values[2:] for key, values in row.items()})
     assert alone.item() == pytest.approx(together[2].item(), abs=1e-8)
+
+
+def test_flat_costs_may_stand_for_a_matrix():
+    region, costs, Y, _ = drawn("matrices")
+    assert FenchelYoungLoss(region)(costs.flatten(1), Y) == FenchelYoungLoss(region)(costs, Y)
 
 
 def test_the_frame_is_solved_for_once():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._core.layer import Layer, Sets
-from fyinv._support.arrays import FloatArray, as_floats, as_number, one_of
+from fyinv._support.arrays import FloatArray, Shape, as_floats, as_number, one_of
 from fyinv.costs import Additive
 from fyinv.errors import InputError, UnsupportedError
 from fyinv.problem import ForwardProblem
@@ -50,8 +50,11 @@ class _Solving(torch.nn.Module):
     def extra_repr(self) -> str:
         return f"{self.region!r}, sense={self.sense!r}, lam={self.lam}, regularizer={self.regularizer!r}"
 
-    def _rows(self, costs: Any, n: int | None, row: dict[str, Any]) -> tuple[Sets, FloatArray, bool]:
-        """Return the rows' sets and scores, and whether ``costs`` has a leading axis of rows."""
+    def _rows(self, costs: Any, row: dict[str, Any], n: int | None = None, seen: Shape = ()) -> tuple[Sets, FloatArray, bool]:
+        """Return the rows' sets and scores, and whether ``costs`` has a leading axis of rows.
+
+        ``n`` and ``seen`` are the number and the shape of the observed decisions.
+        """
         if not isinstance(costs, torch.Tensor) or not costs.is_floating_point():
             found = costs.dtype if isinstance(costs, torch.Tensor) else type(costs).__name__
             raise InputError(f"costs must be a tensor of floating-point numbers, got {found}")
@@ -69,6 +72,8 @@ class _Solving(torch.nn.Module):
         if len(scores) == 1:
             n = n or self.region.count_rows(row) or 1
             scores = np.broadcast_to(scores, (n, scores.shape[1]))
+        if math.prod(seen) == math.prod(shape):  # A network's flat costs may stand for a matrix.
+            shape = max(shape, seen, key=len)
         return layer.bind(len(scores), shape, row), scores, batched
 
 
@@ -113,7 +118,7 @@ class FenchelYoungLoss(_Solving):
         """Return the loss: a scalar, or shape (n,) if ``reduction`` is "none"."""
         observed = as_floats("Y", _plain("Y", Y))
         alone = observed.ndim < 2 or (observed.shape == self.region.shape and len(observed) > 1)
-        sets, scores, _ = self._rows(costs, 1 if alone else len(observed), row)
+        sets, scores, _ = self._rows(costs, row, 1 if alone else len(observed), observed.shape[not alone :])
         if observed.size != scores.size or (len(observed) != len(scores) and not alone):
             raise InputError(f"costs has shape {tuple(costs.shape)}, but Y has shape {observed.shape}")
         observed = observed.reshape(scores.shape)
@@ -151,7 +156,7 @@ class Decision(_Solving):
 
     def forward(self, costs: Any, **row: Any) -> Any:
         """Return the decisions."""
-        sets, scores, batched = self._rows(costs, None, row)
+        sets, scores, batched = self._rows(costs, row)
         sign, layer = self._layer()
         x, derivative = layer.decide(sets, scores, costs.requires_grad and torch.is_grad_enabled())
         x = x.reshape(costs.shape if x.size == costs.numel() else (len(x), *costs.shape[batched:]))

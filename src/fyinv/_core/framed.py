@@ -14,8 +14,9 @@ from fyinv.regions.base import Region
 from fyinv.regions.jacobian import Jacobian, OperatorJacobian
 from fyinv.regions.oracle.pool import OracleRegion
 
-#: The step of a finite difference, for a region that projects but has no derivative.
-_STEP = 1e-6
+#: The step of a finite difference, for a region that projects but has no derivative. A solver's answers have
+#: only about six digits, so they get a long step, taken both ways.
+_STEP, _SOLVER_STEP = 1e-6, 2e-3
 
 
 class FramedCost(Cost):
@@ -128,11 +129,13 @@ class ScaledRegion(_Framed):
         if self.region.supports("linearize"):
             nearest, jacobian = self.region.linearize(self.centre + self.scales * points)
             return (nearest - self.centre) / self.scales, jacobian
-        here, steps = self.project(points), _STEP * (1 + np.abs(points).max(axis=1, keepdims=True))
+        here, both_ways = self.project(points), self.region.dear
+        steps = (_SOLVER_STEP if both_ways else _STEP) * (1 + np.abs(points).max(axis=1, keepdims=True))
 
         def differences(changes: FloatArray) -> FloatArray:
             lengths = steps / np.maximum(np.abs(changes).max(axis=1, keepdims=True), 1e-100)
-            return (self.project(points + lengths * changes) - here) / lengths
+            behind = self.project(points - lengths * changes) if both_ways else here
+            return (self.project(points + lengths * changes) - behind) / (lengths * (1 + both_ways))
 
         return here, OperatorJacobian(differences)
 
