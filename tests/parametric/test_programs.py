@@ -83,6 +83,34 @@ def test_parameters_may_stand_where_cvxpys_rules_forbid_them(form):
     np.testing.assert_allclose(slopes, np.mean(sides, axis=0), atol=2e-3)
 
 
+#: For decisions of size s: a value, its weight, and the best decision in units of s at the prices p.
+CURVES = {
+    "root": (cp.sqrt, lambda s: 2 * s**0.5, lambda p: p**-2),
+    "logarithm": (cp.log, lambda s: s, lambda p: 1 / p),
+    "inverse": (lambda x: -cp.inv_pos(x), lambda s: s**2, lambda p: p**-0.5),
+    "power cone": (lambda x: cp.power(x, 0.3, approx=False), lambda s: s**0.7 / 0.3, lambda p: p ** (-1 / 0.7)),
+}
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e9])
+@pytest.mark.parametrize("curve", CURVES)
+def test_curved_terms_are_solved_and_differentiated_in_any_units(curve, size):
+    value, weight, best = CURVES[curve]
+    x, price, a = cp.Variable(3), cp.Parameter(3, name="price"), cp.Parameter(name="a", nonneg=True)
+    model = cp.Problem(cp.Maximize(a * cp.sum(value(x)) - price @ x), [cp.sum(x) <= 1e3 * size])
+    problem, prices = ForwardProblem.from_cvxpy(model, x, a), np.random.default_rng(0).uniform(1, 3, (4, 3))
+    np.testing.assert_allclose(problem.solve([weight(size)], {"price": prices}), size * best(prices), rtol=1e-6)
+    slopes = slopes_and_differences(problem, np.array([weight(size)]), {"price": prices})[0][..., 0]
+    np.testing.assert_allclose(slopes * weight(size), size * (best(prices / (1 + 1e-7)) - best(prices)) / 1e-7, 1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e3, 1e9])
+def test_a_square_in_a_constraint_is_solved_in_any_units(size):
+    x, price, top = cp.Variable(2), cp.Parameter(2, name="price"), cp.Parameter(name="top")
+    problem = ForwardProblem.from_cvxpy(cp.Problem(cp.Maximize(price @ x), [cp.sum_squares(x) <= top]), x, top)
+    np.testing.assert_allclose(problem.solve([size**2], {"price": [[3, 4]]}), [[0.6 * size, 0.8 * size]], rtol=1e-8)
+
+
 def test_the_users_objects_are_left_alone_and_pickles_and_threads_agree():
     case = models.storage(n=4)
     problem = case.problem(capacity=7.0)
@@ -108,6 +136,7 @@ def test_the_context_may_be_a_mapping_a_frame_or_keywords_and_what_is_left_out_k
     for context in ({"price": prices}, *frames):
         np.testing.assert_allclose(problem.solve([1], context), (prices / 2).clip(0, 1), atol=1e-9)
     np.testing.assert_allclose(problem.solve([1], None, price=prices, top=[np.inf, 2]), [[0.5, 2], [2, 0]], atol=1e-9)
+    np.testing.assert_allclose(problem.solve([1], {"price": [1, 4], "top": [1, 2, 3]})[:, 1], [1, 2, 2], atol=1e-4)
     for context, error, cause in [
         ({}, InputError, "'price' has no value"),
         ({"prices": prices}, InputError, "no parameter 'prices'"),
@@ -131,6 +160,7 @@ def test_a_form_that_cannot_be_learned_is_refused_with_what_to_write():
     whole, matrix, nameless = cp.Variable(integer=True), cp.Variable((2, 2), PSD=True), cp.Parameter()
     for arguments, error, cause in [
         (small(), InputError, "weight weighs a curved term, declare it nonneg"),
+        ((cp.Problem(cp.Minimize(cp.power(x[0], weight))), x, weight), UnsupportedError, "weight is an exponent"),
         ((model, cp.square(x), weight), InputError, "observe must be"),
         ((model, whole, weight), InputError, "which the problem does not"),
         ((model, x, []), InputError, "at least one"),

@@ -35,8 +35,11 @@ def read_context(
     if unknown := [name for name in columns if name not in given]:
         raise InputError(f"the model has no parameter {unknown[0]!r} to give; it has: {', '.join(given) or 'none'}")
     arrays = {name: as_floats(name, value, allow_infinite=True) for name, value in columns.items()}
+    # A value in the parameter's own shape serves every row.
+    shared = {name for name, values in arrays.items() if not values.ndim or values.shape == given[name].shape != (1,)}
     if n is None:
-        n = next((len(values) for values in arrays.values() if values.ndim), len(U) if hasattr(U, "columns") else 1)
+        lengths = (len(values) for name, values in arrays.items() if name not in shared)
+        n = next(lengths, len(U) if hasattr(U, "columns") else 1)
     if n == 0:
         raise InputError("U has no rows")
     context = {}
@@ -46,7 +49,7 @@ def read_context(
             if np.isnan(declared.guess).any():
                 raise InputError(f"the parameter {name!r} has no value: give it one, give it in U, or learn it")
             values = declared.guess[None]
-        elif values.ndim == 0:
+        elif name in shared and not (values.ndim and hasattr(U, "columns") and name not in row):
             values = np.full((1, *shape), values)
         elif len(values) != n or values.size != n * math.prod(shape) or (values.ndim > 2 and values.shape[1:] != shape):
             raise InputError(f"{name} must have shape {(n, *shape)}, one entry per row, got {values.shape}")

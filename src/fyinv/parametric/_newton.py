@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.parametric._template import Template
+from fyinv.parametric._compiling.template import Template
 
 #: Redundant constraints and idle variables make the equations singular. Refinement undoes this shift.
 _SHIFT = 1e-11
@@ -57,7 +57,8 @@ class Conditions:
             for values in (self.faces.of_slack, self.faces.of_multiplier)
         )
         system = sparse.block_array([[square, matrix.T], [-(of_slack @ matrix), of_multiplier]], format="csc")
-        factors = splu(sparse.csc_array(system + _SHIFT * sparse.eye_array(system.shape[0])))
+        # The factors are too sparse to gain from SuperLU's dense panels.
+        factors = splu(sparse.csc_array(system + _SHIFT * sparse.eye_array(system.shape[0])), relax=1, panel_size=1)
 
         def solve(gradient: FloatArray, slacks: FloatArray, residual: Any = None) -> tuple[FloatArray, FloatArray]:
             count = gradient.shape[-1]

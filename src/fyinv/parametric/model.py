@@ -9,9 +9,9 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
 from fyinv.errors import InputError, UnsupportedError
+from fyinv.parametric._compiling.rewrite import Rewriting
+from fyinv.parametric._compiling.template import Template
 from fyinv.parametric._context import read_context, read_decisions
-from fyinv.parametric._rewrite import Rewriting
-from fyinv.parametric._template import Template
 from fyinv.parametric.linear import linear_batch, linear_region
 from fyinv.parametric.parameters import Parameters, Unknown
 from fyinv.parametric.rows import ModelRows
@@ -94,9 +94,16 @@ def _check(problem: Any, observe: Any, learn: list[Any]) -> None:
     parts = {"the objective": problem.objective} | {f"constraint {k}": one for k, one in enumerate(problem.constraints)}
     for name, part in parts.items():
         if not part.is_dcp():
+            for power in (getattr(atom, "p", None) for atom in _atoms(part)):
+                if isinstance(power, cp.Parameter):
+                    raise UnsupportedError(f"{power.name()} is an exponent, which must be a number: fit once for each")
             unsigned = [leaf.name() for leaf in part.parameters() if not (leaf.is_nonneg() or leaf.is_psd())]
             advice = f". If {' or '.join(unsigned)} weighs a curved term, declare it nonneg=True, or PSD=True"
             raise InputError(f"{name} is not convex by CVXPY's rules: {part!s:.200}{advice * bool(unsigned)}")
+
+
+def _atoms(part: Any) -> list[Any]:
+    return [part, *(atom for side in part.args for atom in _atoms(side))]
 
 
 def _declared(leaf: Any) -> Unknown:

@@ -10,48 +10,17 @@ from scipy import sparse
 from fyinv._support.arrays import FloatArray, IntArray, row_dots
 from fyinv._support.interrupts import run_clarabel
 from fyinv.errors import FyinvError, InfeasibleError, SolverError, UnboundedError
+from fyinv.parametric._compiling.template import Template
 from fyinv.parametric._newton import Conditions, blocks, objective_gradient, settle
-from fyinv.parametric._template import Template
-from fyinv.regions.solving import EMPTY, UNBOUNDED, balanced_units, largest, parts_of
+from fyinv.parametric._units import Units
+from fyinv.regions.solving import EMPTY, UNBOUNDED
 
 #: Rows are solved together until their programs have this many numbers, which bounds the memory.
 _NUMBERS_AT_ONCE = 2**18
 #: Beyond this many numbers, one solve is long enough to be worth interrupting.
 _LONG = 5000
-
-
-class Units:
-    """Units for a template's variables and constraints, in which typical ``numbers`` are of like size."""
-
-    def __init__(self, template: Template, numbers: FloatArray, observed: FloatArray | None) -> None:
-        sizes = np.abs(np.where(np.isfinite(numbers), numbers, 0.0)).mean(axis=0)
-        height, width, groups = template.height, template.width, template.cones.groups
-        matrix = sparse.csr_array((sizes[template.matrix], (template.rows, template.columns)), (height, width))
-        square = sparse.csr_array((sizes[template.square], (template.square_rows, template.square_columns)))
-        square.resize(width, width)
-        limits, linear = sizes[template.limits], sizes[template.linear]
-        # Where no limit gives a variable its size, the balance of the objective's terms does.
-        row_parts, column_parts = parts_of(matrix, groups)
-        loose = np.flatnonzero(~np.isin(column_parts, row_parts[limits > 0]))
-        right = sparse.csr_array(np.append(limits, linear[loose])[:, None])
-        whole = sparse.csr_array(sparse.hstack([sparse.vstack([matrix, square[loose]]), right]))
-        whole.eliminate_zeros()
-        known = np.append(np.full(width, np.nan), 1.0)
-        if observed is not None:
-            known[template.observed] = 2 ** np.rint(np.log2(observed))
-        self.variables = balanced_units(whole, np.append(groups, height + np.arange(len(loose))), known)[:width]
-        entries = sizes[template.matrix] * self.variables[template.columns]
-        longest = largest(groups[template.rows], entries, height, 0.0)[groups]
-        longest = 2 ** np.rint(np.log2(np.where(longest > 0, longest, 1.0)))
-        #: What each of a row's numbers is multiplied by.
-        self.factors = np.concatenate(
-            [
-                self.variables[template.square_rows] * self.variables[template.square_columns],
-                self.variables,
-                self.variables[template.columns] / longest[template.rows],
-                1 / longest,
-            ]
-        )
+#: Clarabel's tolerance, its longest step and whether it rescales. Shorter steps get past a stall in a curved cone.
+_SETTINGS = (1e-11, 0.99, True), (1e-8, 0.9, False), (1e-8, 0.7, True)
 
 
 class Pull(NamedTuple):
@@ -60,6 +29,8 @@ class Pull(NamedTuple):
     target: FloatArray
     strength: FloatArray
     share: Any = 1.0
+    #: What is added to the linear costs of the observed entries.
+    tilt: Any = 0.0
 
 
 class Solution(NamedTuple):
@@ -80,7 +51,7 @@ class Programs:
         self, template: Template, units: Units, numbers: FloatArray, slopes: Callable[[slice], FloatArray]
     ) -> None:
         self._template, self._units, self._slopes = template, units, slopes
-        self._numbers = numbers * units.factors
+        self._numbers = units.applied(numbers)
         # An infinite limit becomes 0 ≤ 1.
         absent = np.isinf(self._numbers[:, template.limits])
         self._numbers[:, template.matrix][absent[:, template.rows]] = 0.0
@@ -100,7 +71,9 @@ class Programs:
             share *= pull.share
             objective *= share[:, None]
             objective[:, template.diagonal] += pull.strength * self._scales**2
-            objective[:, template.linear.start + template.observed] -= pull.strength * pull.target * self._scales
+            objective[:, template.linear.start + template.observed] += (
+                pull.tilt - pull.strength * pull.target
+            ) * self._scales
         sizes = np.abs(objective).max(axis=1)
         sizes[sizes == 0] = 1.0
         objective /= sizes[:, None]
@@ -133,17 +106,19 @@ class Programs:
         for place, row in enumerate(rows.tolist()):
             own = numbers[row]
             square.data, matrix.data = own[template.square][upper], own[template.matrix]
-            for tolerance in (1e-11, 1e-8):
+            for tolerance, step, equilibrate in _SETTINGS:
                 settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+                settings.max_step_fraction, settings.equilibrate_enable = step, equilibrate
                 parts = square, own[template.linear], matrix, own[template.limits]
                 solver = clarabel.DefaultSolver(*parts, cones, settings)
                 found = run_clarabel(solver) if len(own) > _LONG else solver.solve()
-                status = str(found.status)
+                status, v[place], z[place] = str(found.status), found.x, found.z
                 if status == "Solved" or (status == "AlmostSolved" and max(found.r_prim, found.r_dual) < 1e-7):
+                    break
+                if "Infeasible" not in status and settle(template, own[None], v[place, None], z[place, None])[0]:
                     break
             else:
                 raise _failure(status, row)
-            v[place], z[place] = found.x, found.z
         return v, z
 
     def derivative(self, solution: Solution) -> FloatArray:
@@ -180,7 +155,7 @@ class Programs:
     def _changes(self, rows: slice, v: FloatArray, z: FloatArray, share: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the derivatives by θ of P v + q + Aᵀz and of b − A v, with v and z held."""
         t, n = self._template, len(v)
-        slopes = self._slopes(rows) * self._units.factors[t.moving, None]
+        slopes = self._units.applied(self._slopes(rows).swapaxes(1, 2), t.moving).swapaxes(1, 2)
         weights = np.hstack([v[:, t.square_columns] * share[:, None], np.outer(share, np.ones(t.width)), z[:, t.rows]])
         owners = np.concatenate([t.square_rows, np.arange(t.width), t.columns])
         found = []
@@ -209,4 +184,4 @@ def _failure(status: str, row: int) -> FyinvError:
         return InfeasibleError(f"row {row}: {EMPTY}", row)
     if "DualInfeasible" in status:
         return UnboundedError(f"row {row}: {UNBOUNDED}", row)
-    return SolverError(f"row {row}: Clarabel stopped with the status {status}; use norms for squares in limits", row)
+    return SolverError(f"row {row}: Clarabel stopped with the status {status}", row)

@@ -12,8 +12,12 @@ from fyinv.errors import FyinvError, InputError
 from fyinv.parametric.parameters import Parameters
 
 if TYPE_CHECKING:
-    from fyinv.parametric._template import Template
-    from fyinv.parametric.programs import Programs, Units
+    from fyinv.parametric._compiling.template import Template
+    from fyinv.parametric._units import Units
+    from fyinv.parametric.programs import Programs
+
+#: Decisions this many times larger or smaller than the solver's units are solved again, at most so often in all.
+_FAR, _TRIES = 100.0, 3
 
 
 class Model(Protocol):
@@ -60,7 +64,7 @@ class ModelRows:
     def decide(self, theta: FloatArray) -> FloatArray:
         """Return the optimal decisions, shape (n, d). Those of a linear program are vertices."""
         if not self.template.is_linear:
-            return self.programs(theta, self.units(theta)).solve().x
+            return self._curved_decisions(theta)
         from fyinv.regions.solving import best_point
 
         numbers, found = self.numbers(theta), np.empty((self.n, self.d))
@@ -69,6 +73,18 @@ class ModelRows:
                 found[row] = best_point(program, -numbers[row, self.template.linear][self.template.order]).v[: self.d]
             except FyinvError as error:
                 raise type(error)(f"row {row}: {error}", row) from None
+        return found
+
+    def _curved_decisions(self, theta: FloatArray) -> FloatArray:
+        sizes = None
+        for _ in range(_TRIES):
+            units = self.units(theta, sizes)
+            found, used = self.programs(theta, units).solve().x, units.variables[self.template.observed]
+            # A big M can mislead the units, and then the answer shows what they should have been.
+            share = np.abs(found / used).max()
+            if share == 0 or 1 / _FAR < share < _FAR:
+                break
+            sizes = share * used
         return found
 
     def linear_programs(self, numbers: FloatArray) -> list[Any]:
@@ -95,7 +111,7 @@ class ModelRows:
 
     def units(self, theta: FloatArray, observed: FloatArray | None = None) -> "Units":
         """Return units for the solver, given the sizes of the ``observed`` entries if they are known."""
-        from fyinv.parametric.programs import Units
+        from fyinv.parametric._units import Units
 
         return Units(self.template, self.numbers(theta), observed)
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, IntArray
 
@@ -25,9 +26,13 @@ class Faces(NamedTuple):
 
 
 class Cones:
-    """Equalities, inequalities, then second-order, exponential and power cones, in CVXPY's order."""
+    """Equalities, inequalities, then second-order, exponential and power cones, in CVXPY's order.
 
-    def __init__(self, dims: Any) -> None:
+    A second-order cone whose first two rows share a term is ``rotated``: they are a + b and a − b, and it says that
+    4 a b ≥ ‖w‖². Those two rows are kept as a and b until they have their units.
+    """
+
+    def __init__(self, dims: Any, share_a_term: Callable[[IntArray], Any]) -> None:
         self.equalities, self.linear = dims.zero, dims.zero + dims.nonneg
         sizes, powers = np.array([*dims.soc, *[3] * (dims.exp + len(dims.p3d))], int), np.array(dims.p3d, float)
         starts, circular = self.linear + np.cumsum(sizes) - sizes, len(dims.soc)
@@ -48,6 +53,27 @@ class Cones:
         squares = [rows[:, :, None].repeat(rows.shape[1], 2) for rows, _, _ in self._kinds]
         self.rows = np.concatenate([np.arange(self.linear), *(square.ravel() for square in squares)])
         self.columns = np.concatenate([np.arange(self.linear), *(one.swapaxes(1, 2).ravel() for one in squares)])
+        rotated = np.flatnonzero(share_a_term(starts[:circular]))
+        self.rotated, self._exponential = starts[rotated], triples[: dims.exp, 0]
+        #: The row whose numbers each row takes a share of, when it gets its unit.
+        self.partners = np.arange(self.height)
+        for first in (self.rotated, self._exponential):
+            self.partners[first], self.partners[first + 1] = first + 1, first
+        # Each of these cones has two units. A row's logarithm mixes theirs, and this is the second's share.
+        second = np.where(np.isin(self.groups, self.linear + rotated), 0.5, 0.0)
+        second[self.rotated], second[self.rotated + 1], second[self._exponential + 2] = 0.0, 1.0, 1.0
+        second[triples[dims.exp :, 1]], second[triples[dims.exp :, 2]] = 1.0, 1 - powers
+        group = sparse.eye_array(self.linear + len(sizes), format="csr")[self.groups]
+        #: The map from free numbers to the logarithms of row units that keep every cone as it is.
+        self.sides = sparse.hstack([sparse.diags_array(part) @ group for part in (1 - second, second)], format="csr")
+
+    def scaled(self, units: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the multiples of each row and of its partner that make up that row in these ``units``."""
+        own, crossed, a, x = 1 / units, np.zeros(self.height), self.rotated, self._exponential
+        crossed[a], crossed[a + 1] = own[a + 1], own[a]
+        own[a + 1] *= -1
+        crossed[x] = own[x] * np.log(units[x] / units[x + 2])
+        return own, crossed
 
     def faces(self, slacks: FloatArray, multipliers: FloatArray) -> Faces:
         """Return the equations at this point. A constraint binds where its multiplier exceeds its slack."""

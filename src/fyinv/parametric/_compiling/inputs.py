@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
-from fyinv.parametric._rewrite import Input
+from fyinv.parametric._compiling.rewrite import Input
 from fyinv.parametric.parameters import Parameters
 
 #: Central differences are exact for an affine formula, and so long a step keeps a small slope beside a large offset.

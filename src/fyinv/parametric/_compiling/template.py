@@ -10,9 +10,9 @@ from scipy import sparse
 
 from fyinv._support.arrays import IntArray
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.parametric._cones import Cones
-from fyinv.parametric._inputs import Formula
-from fyinv.parametric._rewrite import Rewriting
+from fyinv.parametric._compiling.cones import Cones
+from fyinv.parametric._compiling.inputs import Formula
+from fyinv.parametric._compiling.rewrite import Rewriting
 from fyinv.parametric.parameters import Parameters
 
 
@@ -25,8 +25,8 @@ class Template:
     def __init__(self, rewriting: Rewriting, parameters: Parameters) -> None:
         compiled, dims = _compiled(rewriting)
         self.formulas = [Formula(entry, parameters) for entry in rewriting.inputs]
-        self.cones, self._dims = Cones(dims), dims
-        self.width, self.height = width, height = compiled.x.size, self.cones.height
+        width, self._dims = compiled.x.size, dims
+        self.width, self.height = width, height = width, compiled.A.shape[0] // (width + 1)
         self.links = sum(link.size for link in rewriting.links)
 
         def columns(variable: Any) -> IntArray:
@@ -67,14 +67,23 @@ class Template:
         places, inputs, values = triplets(compiled.q)
         linear = sparse.csr_array((values, (places, inputs)), (width + 1, count))[:width]
         places, inputs, values = triplets(compiled.A)
-        pattern, places = np.unique(np.append(places, height * width + np.arange(height)), return_inverse=True)
-        both = sparse.csr_array((values, (places[: len(values)], inputs)), (len(pattern), count))
+        terms, which = np.unique(places // height * count + inputs, return_inverse=True)
+        stated = sparse.csr_array((values, (places % height, which)), (height, len(terms)))
+        self.cones = Cones(dims, lambda first: abs(stated[first] * stated[first + 1]).sum(axis=1) > 0)
+        stated = _sides_apart(stated, self.cones.rotated)
+        column, inputs = np.divmod(terms[stated.col], count)
+        places, mates = column * height + stated.row, column * height + self.cones.partners[stated.row]
+        pattern = np.unique(np.concatenate([places, mates, height * width + np.arange(height)]))
+        both = sparse.csr_array((stated.data, (np.searchsorted(pattern, places), inputs)), (len(pattern), count))
+        mates = np.searchsorted(pattern, pattern - pattern % height + self.cones.partners[pattern % height])
         self.columns, self.rows = np.divmod(pattern[:-height], height)
 
         parts = [square, linear, -both[:-height], both[-height:]]
         self.tensor = sparse.csr_array(sparse.vstack(parts))
         ends = np.cumsum([0, *(part.shape[0] for part in parts)])
         self.square, self.linear, self.matrix, self.limits = map(slice, ends, ends[1:])
+        #: For each number, the one in the same column of its row's partner.
+        self.partners = np.append(np.arange(self.matrix.start), self.matrix.start + mates)
         self.is_linear = square.nnz == 0 and self.cones.polyhedral
         costly = np.setdiff1d(np.flatnonzero(np.diff(linear.indptr)), self.observed)
         #: The variables in another order: the observed ones, then the others that have a cost, then the rest.
@@ -86,13 +95,24 @@ class Template:
         for formula, start, stop in zip(self.formulas, self.starts, self.starts[1:], strict=False):
             depends[np.ix_(np.arange(start, stop), formula.entries)] = 1.0
         moved = sparse.csr_array(abs(self.tensor) @ depends.tocsr())
-        #: The numbers that depend on θ, and the own entries of θ that appear in a constraint.
-        self.moving = np.flatnonzero(np.diff(moved.indptr))
+        #: The numbers that depend on θ, with their partners, and the own entries of θ that appear in a constraint.
+        self.moving = np.flatnonzero(np.diff(moved.indptr) + np.diff(moved.indptr)[self.partners])
         self.in_constraints = moved[self.matrix.start :].sum(axis=0) > 0
+        self.in_coefficients = moved[self.matrix].sum(axis=0) > 0
 
     def solver_cones(self) -> list[Any]:
         """Return Clarabel's description of the cones."""
         return dims_to_solver_cones(self._dims)
+
+
+def _sides_apart(rows: sparse.csr_array, first: IntArray) -> sparse.coo_array:
+    """Return the rows with a and b in place of a + b and a − b, from each ``first`` one on."""
+    own = np.ones(rows.shape[0])
+    own[first], own[first + 1] = 0.5, -0.5
+    crossed = sparse.csr_array((np.full(len(first), 0.5), (first, first + 1)), (len(own),) * 2)
+    found = sparse.coo_array((sparse.diags_array(own) + crossed + crossed.T) @ rows)
+    found.eliminate_zeros()
+    return found
 
 
 def _compiled(rewriting: Rewriting) -> tuple[Any, Any]:
