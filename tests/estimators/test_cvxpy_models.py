@@ -5,13 +5,17 @@ import pickle
 import cvxpy as cp
 import cvxpy_models as models
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
 from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
 
 import fyinv
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, RefinedFenchelYoung
 from fyinv.costs import Additive, Features
 from fyinv.errors import FitWarning, InputError, UnsupportedError
+from fyinv.parametric.linear import completed_batch
 from fyinv.regions import Ball, Box, Convex, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::fyinv.errors.FitWarning")
@@ -113,6 +117,72 @@ def test_a_linear_program_with_an_unknown_limit_predicts_its_rows():
     np.testing.assert_allclose(found.theta_, case.theta, rtol=0.15)
 
 
+def test_the_fit_does_not_rest_on_a_tie_that_would_absorb_the_noise():
+    order, demand, short = cp.Variable(), cp.Parameter(8, name="demand"), cp.Parameter(name="short", nonneg=True)
+    model = cp.Problem(cp.Minimize(cp.sum(short * cp.pos(demand - order) + cp.pos(order - demand))))
+    demands = np.random.default_rng(0).gamma(5, 20, (30, 8))
+    case = models.Case(model, order, {"short": 2.2}, {"demand": demands}, 3.0)
+    found = fitted(case, case.decisions(0))
+    # The sixth of eight demands is the best order for every weight from 5/3 to 3.
+    np.testing.assert_allclose(found.predict(case.context)[:, 0], np.sort(demands)[:, 5], rtol=1e-6)
+    assert found.summary().table.loc["short", ["lower", "upper"]].tolist() == pytest.approx([5 / 3, 3], 1e-3)
+
+
+def test_costs_of_hidden_variables_in_a_linear_program_get_joint_intervals():
+    rng, order = np.random.default_rng(0), cp.Variable(4, nonneg=True)
+    price, demand = cp.Parameter(4, name="price"), cp.Parameter(4, name="demand")
+    held, late = (cp.Parameter(name=name, nonneg=True) for name in ("held", "late"))
+    stock = cp.cumsum(order - demand)
+    cost = price @ order + held * cp.sum(cp.pos(stock)) + late * cp.sum(cp.neg(stock))
+    context = {"price": rng.uniform(8, 16, (40, 4)), "demand": rng.uniform(30, 110, (40, 4))}
+    case = models.Case(cp.Problem(cp.Minimize(cost), [stock[-1] >= 0]), order, {"held": 1, "late": 3}, context, 3.0)
+    table = fitted(case, case.decisions(0)).summary().table
+    assert ((table.lower < case.theta) & (case.theta < table.upper)).all()
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+    assert (table.upper - table.lower < 0.3 * case.theta).all()
+
+
+def test_limits_far_from_1_start_where_they_bind():
+    rng, grams, price = np.random.default_rng(0), cp.Variable(4, nonneg=True), cp.Parameter(4, name="price")
+    need, habit = cp.Parameter(2, name="need", nonneg=True), cp.Parameter(name="habit", nonneg=True)
+    usual, content = np.array([200, 100, 300, 50.0]), rng.uniform(1, 30, (2, 4))
+    model = cp.Problem(cp.Minimize(price @ grams + habit * cp.sum_squares(grams - usual)), [content @ grams >= need])
+    truth, context = {"need": 0.8 * content @ usual, "habit": 2e-5}, {"price": rng.uniform(1e-3, 1e-2, (30, 4))}
+    case = models.Case(model, grams, truth, context, 0.0)
+    np.testing.assert_allclose(fitted(case, case.decisions()).theta_, case.theta, rtol=1e-4)
+
+
+def test_the_steps_slide_along_an_edge_where_a_decision_jumps():
+    rng, w, mean = np.random.default_rng(0), cp.Variable(6), cp.Parameter(6, name="mean")
+    root, view, risk = rng.normal(0, 0.06, (9, 6)), cp.Parameter(6, name="view"), cp.Parameter(name="risk", nonneg=True)
+    model = cp.Problem(cp.Maximize((mean + view) @ w), [cp.sum(w) <= 1, w >= 0, cp.quad_form(w, root.T @ root) <= risk])
+    case = models.Case(model, w, {"risk": 0.01, "view": rng.normal(0, 0.02, 6)}, {}, 0.02)
+    case.context["mean"] = rng.normal(0.03, 0.04, (100, 6))
+    exact = case.decisions()
+    Y = exact + 0.02 * np.random.default_rng(99).normal(size=exact.shape)
+    assert fitted(case, Y, risk=0.013).score(case.context, Y) > -np.sum((Y - exact) ** 2) / 100
+
+
+def test_noise_in_the_costs_is_found_and_its_bias_removed():
+    x, price, weight = cp.Variable(2), cp.Parameter(2, name="price"), cp.Parameter(name="weight", nonneg=True)
+    model = cp.Problem(cp.Maximize(price @ x - weight * cp.sum_squares(x)), [x >= 0, x <= 100])
+    rng, problem = np.random.default_rng(0), ForwardProblem.from_cvxpy(model, x, [weight])
+    prices = rng.uniform(-5, 25, (3000, 2))
+    Y = (5 * (prices + rng.normal(0, 6, prices.shape))).clip(0, 100)
+    plain = minimize_scalar(lambda q: np.sum(((prices / (2 * q)).clip(0, 100) - Y) ** 2), bounds=(0.05, 0.3)).x
+    found = InverseOptimizer(problem).fit({"price": prices}, Y)
+    assert found.noise_source_ == "costs"
+    assert abs(found.theta_[0] - 0.1) < min(0.004, abs(plain - 0.1) / 3)
+
+
+def test_a_frame_is_split_by_scikit_learn_and_bounds_may_name_a_whole_vector():
+    case = models.shopper(n=20)
+    frame, Y = pd.DataFrame({"price": list(case.context["price"])}), case.decisions()
+    model = InverseOptimizer(case.problem(budget=60.0), bounds=({"taste": [20, 50, 30]}, {"taste": [20, 50, 30]}))
+    assert cross_val_score(model, frame, Y, cv=2).min() > -1e-8
+    np.testing.assert_array_equal(model.fit(frame, Y).parameters_["taste"], [20, 50, 30])
+
+
 def test_a_model_that_cannot_explain_its_rows_is_poor():
     case = models.curvature(n=40)
     with pytest.warns(FitWarning, match="unexplained"):
@@ -168,6 +238,18 @@ def test_integer_variables_may_be_seen_or_hidden(hidden):
     found = InverseOptimizer(problem).fit({"price": prices}, Y)
     np.testing.assert_array_equal(found.predict({"price": prices}), Y)
     assert found.summary().table.index.tolist() == ["charge[0]", "charge[1]"]
+
+
+@pytest.mark.parametrize("noise", [1e-11, 2.0])
+def test_noise_on_an_order_of_nothing_is_no_set_up(noise):
+    order, set_up, demand = cp.Variable(3, nonneg=True), cp.Variable(3, boolean=True), cp.Parameter(3, name="demand")
+    charge, stock, rng = cp.Parameter(name="charge", nonneg=True), cp.cumsum(order - demand), np.random.default_rng(0)
+    model = cp.Problem(cp.Minimize(charge * cp.sum(set_up) + cp.sum(stock)), [stock >= 0, order <= 300 * set_up])
+    problem, context = ForwardProblem.from_cvxpy(model, order, [charge]), {"demand": rng.uniform(30, 90, (12, 3))}
+    exact = problem.solve([70], context)
+    batch = completed_batch(problem.bind(context, exact + noise * rng.normal(size=(12, 3)), None, {}), np.ones(1))
+    counts = batch.Y[:, batch.cost.U[0, :, 0] != 0].sum(axis=1)
+    np.testing.assert_allclose(counts, (exact > 1).sum(axis=1), atol=1e-6)
 
 
 @pytest.mark.parametrize("region", [Box(0, [1, 2, np.inf]), Simplex(2), Ball(1.5)])

@@ -71,6 +71,11 @@ def _by_label(side: Any, absent: float, batch: Batch) -> Any:
     if all(isinstance(label, int | np.integer) for label in given) and sorted(given) == list(range(len(given))):
         return [given[position] for position in range(len(given))]
     namings = [batch.cost.names(shape, context, decision), batch.cost.names(shape, None, decision)]
+    for label in [label for label in given if label not in namings[0]]:
+        # The name of a vector or a matrix stands for all its entries.
+        entries = [name for name in namings[0] if name.startswith(f"{label}[")]
+        if entries and np.size(given[label]) in (1, len(entries)):
+            given = dict(zip(entries, np.resize(given.pop(label), len(entries)), strict=True)) | given
     for names in namings + [context or []] * (len(context or []) == shape[-1]):
         if set(given) <= set(names):
             values: list[Any] = [given.get(name) for name in names]

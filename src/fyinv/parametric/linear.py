@@ -11,12 +11,17 @@ from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, Index, IntArray
 from fyinv.costs import Features
 from fyinv.errors import FyinvError, InfeasibleError, UnsupportedError
-from fyinv.parametric._template import Template
+from fyinv.parametric._compiling.template import Template
 from fyinv.parametric.rows import ModelRows
 from fyinv.regions import Convex
 from fyinv.regions.base import Region
 from fyinv.regions.integer.region import ProgramRows
 from fyinv.regions.solving import LinearProgram, best_point
+
+#: What is seen is trusted to this share of its range. A solver leaves 1e-13 of an order of 0, and that is no set-up.
+_ROUNDING = 1e-7
+#: Decisions are noisy if this share of the rows is infeasible. Four deviations of the noise are six median misses.
+_NOISY_ROWS, _NOISE_REACH = 0.25, 6.0
 
 
 class Terms(Features):
@@ -101,29 +106,41 @@ def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:
     numbers, costs = _terms(rows)
     programs, costs = rows.linear_programs(numbers), costs[:, rows.template.order]
     scales, count = np.ptp(np.nan_to_num(rows.Y), axis=0), rows.template.telling
-    completed = np.empty((rows.n, count))
-    for row, (program, y) in enumerate(zip(programs, rows.Y, strict=True)):
-        seen, scores = np.flatnonzero(~np.isnan(y)), -costs[row] @ np.append(theta, 1.0)
+    scales, scores = np.where(scales > 0, scales, 1.0), -costs @ np.append(theta, 1.0)
+    seen = [np.flatnonzero(~np.isnan(y)) for y in rows.Y]
+    completed = np.empty((rows.n, len(rows.template.order)))
+    for row, (program, y, at) in enumerate(zip(programs, rows.Y, seen, strict=True)):
         try:
-            completed[row] = _completed(program, seen, y[seen], scales[seen], scores)[:count]
+            completed[row] = _completed(program, at, y[at], scales[at], scores[row])
         except FyinvError as error:
             raise type(error)(f"row {row}: {error}", row) from None
-        completed[row, seen] = y[seen]
-    return _batch(rows, ProgramRows(), costs[:, :count], completed, {"program": programs})
+    misses = np.nan_to_num(np.abs(completed[:, : rows.d] - rows.Y) / scales)
+    missed, hidden = misses > 10 * _ROUNDING, programs[0].integer & (np.arange(scores.shape[1]) >= rows.d)
+    if hidden.any() and missed.any(axis=1).mean() > _NOISY_ROWS:
+        # Noise on an order of 0 must not pass for a set-up, so take the best that it allows, integers first.
+        room = np.maximum(misses, _NOISE_REACH * np.median(misses[missed])) * scales * (1 + _ROUNDING)
+        for row, (program, y, at) in enumerate(zip(programs, rows.Y, seen, strict=True)):
+            near = _held(program, at, y[at], room[row, at])
+            whole = best_point(near, scores[row] * hidden).v[hidden]
+            completed[row] = best_point(_held(near, np.flatnonzero(hidden), whole), scores[row]).v
+    completed[:, : rows.d] = np.where(np.isnan(rows.Y), completed[:, : rows.d], rows.Y)
+    return _batch(rows, ProgramRows(), costs[:, :count], completed[:, :count], {"program": programs})
+
+
+def _held(program: LinearProgram, entries: IntArray, values: FloatArray, room: Any = 0.0) -> LinearProgram:
+    """Return the program with some entries within ``room`` of these values."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[entries] = np.maximum(lower[entries], values - room)
+    upper[entries] = np.minimum(upper[entries], values + room)
+    if (lower > upper + 1e-9 * np.abs(upper)).any():
+        raise InfeasibleError
+    return replace(program, lower=np.minimum(lower, upper), upper=upper)
 
 
 def _completed(program: LinearProgram, seen: IntArray, y: FloatArray, scales: FloatArray, scores: FloatArray) -> Any:
     """Return the best point whose ``seen`` entries are y, or else as near to y as is feasible."""
-
-    def best_with(values: FloatArray) -> FloatArray:
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[seen], upper[seen] = np.maximum(lower[seen], values), np.minimum(upper[seen], values)
-        if (lower > upper + 1e-9 * np.abs(upper)).any():
-            raise InfeasibleError
-        return best_point(replace(program, lower=np.minimum(lower, upper), upper=upper), scores).v
-
     try:
-        return best_with(y)
+        return best_point(_held(program, seen, y, _ROUNDING * scales), scores).v
     except InfeasibleError:
         count, width = len(seen), len(scores)
         chosen, one = sparse.eye_array(width, format="csr")[seen], sparse.eye_array(count)
@@ -135,8 +152,9 @@ def _completed(program: LinearProgram, seen: IntArray, y: FloatArray, scales: Fl
             np.append(program.upper, np.full(2 * count, np.inf)),
             np.append(program.integer, np.zeros(2 * count, bool)),
         )
-        penalties = np.tile(-1 / np.where(scales > 0, scales, 1.0), 2)
-        return best_with(best_point(elastic, np.append(np.zeros(width), penalties)).v[seen])
+        penalties = np.tile(-1 / scales, 2)
+        nearest = best_point(elastic, np.append(np.zeros(width), penalties)).v[:width]
+    return best_point(_held(program, seen, nearest[seen], _ROUNDING * scales), scores).v
 
 
 def _batch(rows: ModelRows, region: Region, costs: FloatArray, Y: Any, keywords: dict[str, Any]) -> Batch:

@@ -16,6 +16,8 @@ from fyinv.parametric.rows import ModelRows
 
 #: What is not seen takes its best value under the last fit, which is repeated at most this often.
 _COMPLETIONS = 4
+#: It has settled when fewer than the first share of the rows change by more than the second of an entry's range.
+_FEW, _SAME = 0.05, 1e-4
 
 
 def fit_convex(model: Any, rows: ModelRows) -> None:
@@ -45,7 +47,7 @@ def fit_completed(model: Any, rows: ModelRows, groups: Any) -> None:
     theta, last = np.where(np.isnan(rows.cost.guess), np.ones(rows.cost.size), rows.cost.guess), None
     for _ in range(_COMPLETIONS):
         batch = completed_batch(rows, theta.clip(rows.cost.low, rows.cost.high))
-        if last is not None and np.allclose(batch.Y, last.Y):
+        if last is not None and np.mean((np.abs(batch.Y - last.Y) > _SAME * np.ptp(last.Y, axis=0)).any(axis=1)) < _FEW:
             break
         model.status_, model.message_ = "ok", ""
         model._fit(batch, groups)

@@ -16,8 +16,8 @@ from fyinv.estimators._steps.strays import EXACT
 
 #: Below this share of the largest, an eigenvalue of the parameters' correlations is a direction that changes nothing.
 _FLAT = 1e-11
-#: A squared distance from the feasible set below this is the solver's, not the data's.
-_FEASIBLE = 1e-6
+#: A row that sets this share of an entry's variance is not relied on for it.
+_LEVERAGE = 0.25
 #: A rival must leave this many times less unexplained, by so many standard errors, on at most so many rows.
 _CLEARLY, _EVIDENCE, _CHECKED_ROWS = 1.75, 2.5, 240
 #: A fit that leaves less than this share of the decisions' variance unexplained needs no rival.
@@ -28,10 +28,11 @@ def evidence(
     distance: Distance,
     point: FloatArray,
     here: Trial,
-    ranges: dict[int, FloatArray],
+    ranges: FloatArray,
     held: int | None,
     groups: IntArray | None,
     noise: str,
+    correction: FloatArray,
 ) -> Evidence:
     """Return standard errors, the ranges of idle entries, and notes on what the rows cannot tell."""
     task, cost = distance.task, distance.task.rows.cost
@@ -40,18 +41,20 @@ def evidence(
     errors, unidentified, notes = np.full(len(point), np.nan), idle.copy(), []
     if len(felt):
         errors[felt], flat = _standard_errors(distance, here, felt, groups)
+        # A correction rests on a guess at the shape of the costs' noise, so half of it counts as error.
+        errors = np.hypot(errors, correction / 2)
         tangled = np.abs(flat @ flat.T) > 1e-6
         unidentified[felt] = tangled.diagonal()
         families = connected_components(tangled, directed=False)[1]
         for family in np.unique(families[tangled.diagonal()]):
             names = ", ".join(labels[felt[families == family]])
             notes.append(f"{names} cannot be told apart: a change of one is made up by the others.")
-    ends = np.full((2, len(point)), np.nan)
-    # The range of one idle cost depends on where the others are, so it is an interval only if there are none.
-    alone = (idle & ~task.is_limit).sum() == 1 and not (unidentified & ~idle).any()
-    for entry in np.flatnonzero(idle).tolist():
-        if entry in ranges and (task.is_limit[entry] or alone) and np.isfinite(ranges[entry]).any():
-            ends[:, entry], unidentified[entry] = ranges[entry], False
+    # A range that the bounds alone give says nothing, and one that holds other entries still is too short.
+    telling = ((ranges[0] > task.low) | (ranges[1] < task.high)) & idle
+    telling &= task.is_limit | ~(unidentified & ~idle).any()
+    if (sharing := idle & task.rows.template.in_coefficients).sum() > 1:
+        telling &= ~sharing
+    ends, unidentified = np.where(telling, ranges, np.nan), unidentified & ~telling
     if (slack := idle & task.is_limit).any():
         notes.append(f"{', '.join(labels[slack])} never binds, so the rows only bound it, and the value is a guess.")
     if held is not None:
@@ -60,7 +63,11 @@ def evidence(
             f"{labels[held]} is held at {point[held]:.4g}. Read ratios, or fix another entry with equal bounds."
         )
     if noise == "unknown":
-        notes.append("The intervals assume noise in the decisions. Noise in the costs can bias the estimates.")
+        notes.append(
+            "The intervals assume noise in the decisions. Noise in the costs can bias the estimates"
+            + ", and make a limit tighter than the true one" * bool((task.is_limit & task.free).any())
+            + "."
+        )
     own = cost.source
     return Evidence(errors[own], None, unidentified[own], np.flatnonzero(task.free[own]), None, ends[:, own], notes)
 
@@ -88,17 +95,15 @@ def _standard_errors(
         moves = np.column_stack([np.bincount(groups, weights * column) for column in moves.T])
         counts = 1.0 * (np.bincount(groups, weights) > 0)
     sandwich = counts @ moves**2 * counts.sum() / max(counts.sum() - 1, 1e-300)
-    classical = inverse.diagonal() * max(here.value, EXACT)
+    # A row near a tie has steep slopes that hold only over a tiny range, and would alone make an interval too short.
+    variances, once = inverse.diagonal().copy(), weights.clip(0, 1)
+    for row in np.flatnonzero((once[:, None] * np.sum((slopes @ inverse) ** 2, axis=1) > _LEVERAGE * variances).any(1)):
+        _, shares, axes = np.linalg.svd(np.sqrt(once[row]) * slopes[row] @ root, full_matrices=False)
+        left = 1 - shares**2
+        added = (root @ axes.T) ** 2 @ np.where(left > _FLAT**0.5, shares**2 / left.clip(_FLAT), 0.0)
+        variances = np.maximum(variances, inverse.diagonal() + added)
+    classical = variances * max(here.value, EXACT)
     return np.sqrt(np.maximum(sandwich, classical) * distance.count / spare), vectors[:, ~firm]
-
-
-def noise_source(distance: Distance, point: FloatArray, here: Trial) -> str:
-    """Return "none", "decisions" if some are infeasible, and otherwise "unknown"."""
-    task = distance.task
-    if here.value < 100 * EXACT:
-        return "none"
-    outside = task.squares(task.nearest(task.programs(point), task.tame, here.solution).x, task.tame)
-    return "decisions" if np.average(outside > _FEASIBLE, weights=distance.weights) > 0.05 else "unknown"
 
 
 def fault(distance: Distance, point: FloatArray) -> str:

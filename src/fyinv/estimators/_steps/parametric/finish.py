@@ -1,10 +1,10 @@
 """The finish: least squares between observed and optimal decisions, which noise in the decisions does not bias."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, shallow_copy
 from fyinv.estimators._optimizers.descent import Local
 from fyinv.estimators._steps.parametric.task import ModelTask, Trial, attempt
 from fyinv.estimators._steps.strays import EXACT
@@ -15,20 +15,35 @@ TIES = 1e-7
 _ENOUGH = 1e-2
 #: An entry is idle if a change of its whole size moves the decisions by less than this share of their range.
 _IDLE = 1e-5
-#: A search along one entry starts at this share of its size, grows fourfold, and then halves the last gap.
-_FIRST_REACH, _REACHES, _HALVINGS = 1 / 64, 6, 12
+#: The 5% point of a likelihood-ratio test of one parameter.
+_CHANCE = 3.84
+#: Steps have stalled if their model still promises this share of the error, and this many entries' errors a parameter.
+_PROMISED, _PROMISED_ENTRIES = 0.02, 4.0
+#: A decision that moves by this share of its range under a faint pull is tied. This share of the objective parts it.
+_TIED, _PARTING = 1e-2, 1e-5
+_MOST_TIES = 12
 
 
 class Distance:
     """The mean squared distance from ``target``, each entry weighted by ``precision`` and each row by ``weights``."""
 
-    def __init__(
-        self, task: ModelTask, target: FloatArray, weights: FloatArray, precision: Any = 1.0, pull: float = TIES
-    ) -> None:
-        self.task, self.target, self.weights, self.pull = task, target, weights, pull
+    def __init__(self, task: ModelTask, target: FloatArray, weights: FloatArray, precision: Any = 1.0) -> None:
+        self.task, self.target, self.weights, self.pull = task, target, weights, TIES
         self.count = float(weights @ task.seen.sum(axis=1))
         self._roots = task.seen * np.sqrt(precision) / task.scales
         self._last: Any = None
+
+    def under(self, pull: float) -> Self:
+        """Return the same distance for decisions that are pulled this much towards the target, even infinitely."""
+        other = shallow_copy(self)
+        other.pull = pull
+        return other
+
+    def to(self, target: FloatArray) -> Self:
+        """Return the same distance from other decisions."""
+        other = shallow_copy(self)
+        other.target = target
+        return other
 
     def residuals(self, trial: Trial) -> FloatArray:
         """Return the weighted residuals, shape (n, d)."""
@@ -36,7 +51,10 @@ class Distance:
 
     def __call__(self, point: FloatArray, start: Any = None) -> Trial:
         programs = self.task.programs(point)
-        solution = self._last = self.task.pulled(programs, self.target, self.pull, start or self._last)
+        if self.pull == np.inf:
+            solution = self._last = self.task.nearest(programs, self.target, start or self._last)
+        else:
+            solution = self._last = self.task.pulled(programs, self.target, self.pull, start or self._last)
         residuals, shares = (solution.x - self.target) * self._roots, self.weights / self.count
         kept: list[Local] = []
 
@@ -60,34 +78,53 @@ class Distance:
         moves = np.sqrt(trial.local().hessian.diagonal()) * sizes
         return self.task.free & ((moves < _IDLE) | ((moves > 1e-2 / TIES) & ~self.task.is_limit))
 
-    def plateau(self, point: FloatArray, here: Trial, entry: int) -> tuple[FloatArray, float]:
-        """Return the range of an idle entry in which the rows are explained as well as at best, and that best value.
+    def by_row(self, trial: Trial) -> FloatArray:
+        """Return each row's part of the distance."""
+        return self.weights / self.count * np.sum(self.residuals(trial) ** 2, axis=1)
 
-        A limit that starts too loose has no slope. The search finds where it starts to bind, and any gain beyond.
+    def margin(self, trial: Trial) -> float:
+        """Return the change of the distance that chance explains."""
+        return (_CHANCE * trial.value + EXACT) / self.count
+
+    def stalled(self, point: FloatArray, trial: Trial) -> bool:
+        """Say whether the steps ended far from a minimum, as at the edge where some row's decision jumps."""
+        moving = self.task.free & ~self.idle(point, trial)
+        if trial.value < 100 * EXACT or not moving.any():
+            return False
+        share = max(_PROMISED, _PROMISED_ENTRIES * (2 + moving.sum()) / self.count)
+        return self.task.promised(trial, point, moving) > share * trial.value
+
+    def untied(self, point: FloatArray, here: Trial) -> tuple[FloatArray, Trial]:
+        """Move θ off the ties that it has made itself, to the better side of each.
+
+        At a tie the fit picks the best decision that is nearest to the observation, and so fits its noise. A tie
+        stays only if leaving it loses more than that explains.
         """
-        task, own = self.task, float(point[entry])
-        size, tried = max(task.units[entry], abs(own)), {own: here.value}
-
-        def fits(value: float) -> bool:
-            if value not in tried:
-                moved = np.where(np.arange(len(point)) == entry, value, point)
-                tried[value] = attempt(self, moved, here.solution).value if task.is_allowed(moved) else np.inf
-            # The margin is that of a likelihood-ratio test at 5%.
-            return tried[value] <= here.value * (1 + 3.84 / self.count) + EXACT / self.count
-
-        ends = np.array([task.low[entry], task.high[entry]])
-        for side, sign in enumerate((-1, 1)):
-            inside = own
-            for reach in size * _FIRST_REACH * 4.0 ** np.arange(_REACHES):
-                outside = float(np.clip(own + sign * reach, task.low[entry], task.high[entry]))
-                if not fits(outside):
-                    for _ in range(_HALVINGS):
-                        middle = (inside + outside) / 2
-                        inside, outside = (middle, outside) if fits(middle) else (inside, middle)
-                        if abs(outside - inside) < 0.01 * min(abs(inside), abs(inside - own)):
-                            break
-                    ends[side] = outside
-                    break
-                inside = outside
-        best = min(tried, key=tried.__getitem__)
-        return ends, best if tried[best] < here.value * (1 - 3.84 / self.count) - EXACT / self.count else own
+        task = self.task
+        sizes, kept = np.maximum(task.units, np.abs(point)), np.zeros(len(self.weights), bool)
+        away = 10 * task.scales * np.random.default_rng(0).normal(size=self.target.shape)
+        for _ in range(_MOST_TIES):
+            programs = task.programs(point)
+            one, other = (task.pulled(programs, here.solution.x + side, TIES, here.solution) for side in (away, -away))
+            apart = np.sqrt(task.squares(one.x, other.x)) * (self.weights > 0)
+            if apart.max() < _TIED:
+                break
+            # A limit ties decisions through their multipliers, so the slopes of the decisions show its direction.
+            slopes = np.einsum("nd,ndp->np", (one.x - other.x) * self._roots, here.local().details) * TIES
+            directions = np.where(task.is_limit, slopes, -programs.excess_slopes(one.v, other.v) / task.size)
+            directions *= sizes * task.free
+            lengths = np.linalg.norm(directions, axis=1)
+            tied = (apart > _TIED) & (lengths > _PARTING) & ~kept
+            if not tied.any():
+                break
+            row = int(np.argmax(apart * tied))
+            step = sizes * directions[row] * min(_PARTING / lengths[row] ** 2, 1e-3 / lengths[row])
+            sides = [(point + side).clip(task.low, task.high) for side in (step, -step)]
+            trials = [attempt(self, side, here.solution) if task.is_allowed(side) else Trial(np.inf) for side in sides]
+            best = int(trials[1].value < trials[0].value)
+            kept[row] = True
+            if trials[best].value <= here.value + (1 + self.weights @ tied) * self.margin(here):
+                point, here = sides[best], trials[best]
+            else:
+                kept |= tied & (np.abs(directions @ directions[row]) > 0.999 * lengths * lengths[row])
+        return point, here

@@ -1,15 +1,18 @@
 """The fit of a model, step by step: convex start, finish, idle parameters, strays, intervals and check."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.errors import FyinvError
-from fyinv.estimators._steps.parametric.evidence import evidence, fault, noise_source
+from fyinv.estimators._steps.parametric.evidence import evidence, fault
 from fyinv.estimators._steps.parametric.finish import Distance
+from fyinv.estimators._steps.parametric.noise import correction, noise_source
+from fyinv.estimators._steps.parametric.plateau import centred, woken
 from fyinv.estimators._steps.parametric.start import PULL, Start, convex_fit, first_point
-from fyinv.estimators._steps.parametric.task import ModelTask, Trial, attempt
+from fyinv.estimators._steps.parametric.task import ModelTask, Trial
 from fyinv.estimators._steps.result import Result
 from fyinv.estimators._steps.scale import Limits, signs_only, within
 from fyinv.estimators._steps.state import Clock, OutOfTimeError
@@ -17,11 +20,11 @@ from fyinv.estimators._steps.strays import EXACT, outlying
 from fyinv.parametric.rows import ModelRows
 
 #: Pulls towards the observations that give a slope to costs whose decisions jump, from the first to the last.
-_ANNEALING = (0.3, 0.03, 0.003)
+_ANNEALING = (0.3, 0.03, 3e-3, 3e-4, 3e-5)
 #: The start is made again, at most this often, while the finish moves a limit by more than this share.
 _RESTARTS, _MOVED = 2, 0.1
-#: Each idle entry costs some 25 solves of every row, so only this many are searched.
-_MOST_SEARCHED = 12
+#: The search takes this many rows, or so many for each parameter, and only the last steps take them all.
+_SEARCHED_ROWS, _ROWS_A_PARAMETER = 300, 20
 #: An entry's own noise level is estimated from this many rows or more, and within this factor of the mean.
 _ROWS_FOR_VARIANCE, _VARIANCE_RANGE = 40, 100.0
 _STRAY_ROUNDS = 4
@@ -31,8 +34,8 @@ _PLAIN_LIMITS, _SAME = (1.0, 0.1, 10.0), 0.01
 
 def model_fit(rows: ModelRows, bounds: Limits, groups: IntArray | None, seed: int, clock: Clock) -> Result:
     """Return the default fit. If the ``clock`` cuts it short, that holds the best θ so far."""
-    distance, point, held = _best_of_starts(rows, bounds, seed, clock)
-    task, here = distance.task, distance(point)
+    distance, point, here, held = _from_a_sample(rows, bounds, seed, clock)
+    task = distance.task
     strays, converged = np.zeros(rows.n, bool), True
     for turn in range(_STRAY_ROUNDS):
         # The floor keeps what is only rounding from counting as a stray where there is no noise.
@@ -44,19 +47,45 @@ def model_fit(rows: ModelRows, bounds: Limits, groups: IntArray | None, seed: in
         distance = Distance(task, task.Y, weights, _precisions(task, here.solution.x, weights))
         point, here, converged = distance.minimise(point)
         clock.best = task.theta(point)
-    point, here, ranges = _woken(distance, point, here)
+    if distance.stalled(point, here):
+        point, here = _annealed(distance, point, point, here)
+    converged = converged and not distance.stalled(point, here)
+    point, here, of_limits = woken(distance, point, here, task.is_limit | (rows.n > _SEARCHED_ROWS))
+    point, here, of_costs = centred(distance, *distance.untied(point, here))
+    ranges = np.where(task.is_limit, of_limits, of_costs)
     clock.best = task.theta(point)
 
-    noise = noise_source(distance, point, here)
+    noise = noise_source(distance, point, here, seed)
+    change = correction(distance, point, here, seed) if noise == "costs" else 0 * point
+    if change is None:
+        noise, change = "unknown", 0 * point
     return Result(
-        task.theta(point),
+        task.theta(point + change),
         noise,
         strays=np.flatnonzero(strays),
         scale="data" if held is None else "held",
         converged=converged,
-        evidence=evidence(distance, point, here, ranges, held, groups, noise),
+        evidence=evidence(distance, point, here, ranges, held, groups, noise, change),
         fault=fault(distance, point),
     )
+
+
+def _from_a_sample(
+    rows: ModelRows, bounds: Limits, seed: int, clock: Clock
+) -> tuple[Distance, FloatArray, Trial, int | None]:
+    """Return the best finish on a sample of the rows, and its trial on all of them."""
+    usable = np.flatnonzero(ModelTask(rows, bounds, clock).weights)
+    size = max(_SEARCHED_ROWS, _ROWS_A_PARAMETER * len(rows.cost.own))
+    if len(usable) > size:
+        sample = rows.take(np.sort(np.random.default_rng(seed).choice(usable, size, replace=False)))
+        # A row that the sample leaves out may be infeasible under its limits. Errors also name rows by number.
+        with suppress(FyinvError):
+            distance, point, held = _best_of_starts(sample, bounds, seed, clock)
+            task = distance.task.on(rows)
+            distance = Distance(task, task.tame, task.weights)
+            return distance, *distance.minimise(point)[:2], held
+    distance, point, held = _best_of_starts(rows, bounds, seed, clock)
+    return distance, point, distance(point), held
 
 
 def _best_of_starts(
@@ -117,14 +146,14 @@ def _searched(task: ModelTask, start: FloatArray, seed: int) -> tuple[FloatArray
     best, least = start, np.inf
     for turn in range(1 + _RESTARTS):
         point, here, _ = distance.minimise(start)
-        if here.value > EXACT and ((distance.idle(point, here) & ~task.is_limit).any() or fault(distance, point)):
-            other = start
-            for pull in _ANNEALING:
-                other = Distance(task, task.tame, task.weights, pull=pull).minimise(other, 15)[0]
-            other, there, _ = distance.minimise(other)
-            point, here = (other, there) if there.value < here.value else (point, here)
+        if here.value > EXACT and (
+            (distance.idle(point, here) & ~task.is_limit).any()
+            or distance.stalled(point, here)
+            or fault(distance, point)
+        ):
+            point, here = _annealed(distance, start, point, here)
         if here.value > EXACT:
-            point, here = _woken(distance, point, here)[:2]
+            point, here = woken(distance, point, here, task.free)[:2]
         gained = here.value < 0.99 * least
         best, least = (point, here.value) if here.value < least else (best, least)
         task.clock.best = task.theta(best)
@@ -135,29 +164,12 @@ def _searched(task: ModelTask, start: FloatArray, seed: int) -> tuple[FloatArray
     return best, distance
 
 
-def _woken(distance: Distance, point: FloatArray, here: Trial) -> tuple[FloatArray, Trial, dict[int, FloatArray]]:
-    """Move each idle entry to where it explains more, if there is such a place, and return the ranges of the others.
-
-    Among those, a cost moves away from the edge of changing a decision, and a limit keeps its guess.
-    """
-    task, ranges = distance.task, {}
-    idle = np.flatnonzero(distance.idle(point, here))
-    for entry in sorted(idle.tolist(), key=lambda entry: not task.is_limit[entry])[:_MOST_SEARCHED]:
-        if not distance.idle(point, here)[entry]:
-            continue
-        (low, high), best = distance.plateau(point, here, entry)
-        own, size, moved = point[entry], task.units[entry], point.copy()
-        if best != own:
-            moved[entry] = best
-            point, here, _ = distance.minimise(moved)
-            continue
-        ranges[entry] = np.array([low, high])
-        if not task.is_limit[entry]:
-            moved[entry] = (low + high) / 2 if high - low < np.inf else np.clip(own, low + size, high - size)
-            there = attempt(distance, moved, here.solution) if task.is_allowed(moved) else Trial(np.inf)
-            if there.value <= here.value * (1 + 1 / distance.count) + EXACT / distance.count:
-                point, here = moved, there
-    return point, here, ranges
+def _annealed(distance: Distance, start: FloatArray, point: FloatArray, here: Trial) -> tuple[FloatArray, Trial]:
+    """Return the better of ``point`` and a finish from ``start`` whose jumps are first smoothed, less and less."""
+    for pull in _ANNEALING:
+        start = distance.under(pull).minimise(start, 15)[0]
+    other, there, _ = distance.minimise(start)
+    return (other, there) if there.value < here.value else (point, here)
 
 
 def _precisions(task: ModelTask, decisions: FloatArray, weights: FloatArray) -> Any:

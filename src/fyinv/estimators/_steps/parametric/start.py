@@ -1,10 +1,11 @@
 """A start that needs no guess: limits that every row can meet, then the convex fit of the objective."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, spaced_rows
 from fyinv.errors import FyinvError, InfeasibleError
 from fyinv.estimators._optimizers.descent import Local
 from fyinv.estimators._steps.parametric.task import ModelTask, Trial
@@ -13,7 +14,9 @@ from fyinv.estimators._steps.parametric.task import ModelTask, Trial
 PULL = 0.1
 #: Multiples of a guess that leaves a row infeasible, and values for a limit without a guess, the likelier first.
 _NEAR = (1.25, 0.8, 1.6, 0.6, 2.5, 0.4, 10.0, 0.1)
-_DECADES = 10.0 ** np.array(sorted(range(-6, 10), key=abs))
+_DECADES = 10.0 ** np.array(sorted([*range(-12, -6, 2), *range(-6, 10), *range(11, 20, 2)], key=abs))
+#: Those values are tried on this many rows.
+_FEW = 16
 #: Hidden variables take their best values under the last fit, so it is repeated, at most this often, until they
 #: change by less than the second.
 _ROUNDS, _SETTLED = 3, 1e-6
@@ -50,23 +53,40 @@ def first_point(task: ModelTask, plain_limit: float) -> FloatArray:
     limits = [mask for mask in limits if mask.any()]
     point = _feasible(task, point, limits, unguessed)
     for mask in (mask & unguessed for mask in limits * min(2, len(limits)) if (mask & unguessed).any()):
-        signs = (1, -1) if (task.low[mask] < 0).any() else (1,)
-        tries = [np.where(mask, sign * size, point).clip(task.low, task.high) for size in _DECADES for sign in signs]
-        distances = np.array([_distance(task, one) for one in (point, *tries)])
-        point = (point, *tries)[int(np.argmax(distances <= 1.02 * distances.min() + 1e-6))]
+        point = _placed(task, point, mask)
     task.rescale(point)
     task.widen(point)
     return _centred(task, point, unguessed & task.is_limit)
 
 
+def _placed(task: ModelTask, point: FloatArray, mask: Any) -> FloatArray:
+    """Return the point with one parameter at a power of ten that allows the observed decisions, if any does."""
+    signs = (1, -1) if (task.low[mask] < 0).any() else (1,)
+    values = [sign * size for size in _DECADES for sign in signs]
+    tries = [point, *(np.where(mask, value, point).clip(task.low, task.high) for value in values)]
+    used = np.flatnonzero(task.weights)
+    few = task.on(task.rows.take(used[spaced_rows(len(used), _FEW)]))
+    distances = np.array([_distance(few, one) for one in tries])
+    if not np.isfinite(distances).any():
+        return point
+    allows = distances <= 1.02 * np.nanmin(distances) + 1e-6
+    order = np.flatnonzero(allows).tolist()
+    if not task.rows.template.in_coefficients[mask].any():
+        # A limit has a slope only where it binds, so the tightest comes first.
+        ranked = 1 + np.argsort(values)
+        ranked = ranked[~np.isnan(distances[ranked])]
+        order = sorted(a if allows[a] else b for a, b in pairwise(ranked) if allows[a] != allows[b]) + order
+    return next((tries[k] for k in order if _distance(task, tries[k]) < np.inf), point)
+
+
 def _distance(task: ModelTask, point: FloatArray) -> float:
-    """Return how far the decisions are from the feasible sets."""
+    """Return how far the decisions are from the feasible sets, or NaN if the solver cannot tell."""
     try:
         task.rescale(point)
         nearest = task.nearest(task.programs(point), task.tame)
         return float(np.average(task.squares(nearest.x, task.tame), weights=task.weights))
-    except FyinvError:
-        return np.inf
+    except FyinvError as error:
+        return np.inf if isinstance(error, InfeasibleError) else np.nan
 
 
 def _feasible(task: ModelTask, point: FloatArray, limits: list[Any], unguessed: Any) -> FloatArray:

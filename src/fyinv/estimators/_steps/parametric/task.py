@@ -1,12 +1,12 @@
 """What the steps of a model's fit share: the rows in their own units, the bounds, and damped Newton steps."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import eigh
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, shallow_copy
 from fyinv.errors import FyinvError
 from fyinv.estimators._optimizers.descent import Local, newton_step
 from fyinv.estimators._steps.scale import Limits
@@ -27,6 +27,8 @@ _FAR, _LOOSE = 3e4, 3e3
 _ROUNDING = 1e-20
 #: After this many refused steps in a row, each much shorter than the last, the point is a kink or a minimum.
 _REFUSALS = 5
+#: After a refusal, a step must promise this many times the least gain, since gains beside a kink are dear.
+_AT_A_KINK = 5.0
 
 
 class Trial(NamedTuple):
@@ -44,20 +46,33 @@ class ModelTask:
         self.rows, self.clock, cost = rows, clock, rows.cost
         self.limit(bounds)
         self.guess, self.is_limit = cost.guess[cost.own], rows.template.in_constraints
-        self.seen = ~np.isnan(rows.Y)
-        self.weights = (np.ones(rows.n) if rows.weights is None else rows.weights) * self.seen.any(axis=1)
-        self.centre, self.scales = _ranges(rows.Y[self.weights > 0], self.weights[self.weights > 0])
+        used = _weights(rows) > 0
+        self.centre, self.scales = _ranges(rows.Y[used], _weights(rows)[used])
         #: Half the range of each entry in the data, which ``widen`` leaves as it is.
         self.spreads = self.scales
-        self.Y = np.where(self.seen, rows.Y, self.centre)
-        #: The decisions with wild cells pulled in.
-        self.tame = self._tamed()
+        self._hold(rows)
         #: A change of each entry that matters, and the objective's change when the decision crosses its range.
         self.units, self.size = np.where(np.nan_to_num(self.guess) != 0, np.abs(self.guess), 1.0), 1.0
         self._definite = [
             (cost.source[at], one.definite) for one, at in zip(cost.unknowns, cost.places, strict=True) if one.definite
         ]
         self._signed = ~self.is_limit & ((cost.low == 0) | (cost.high == 0))[cost.own]
+        #: The entries in which the objective is linear, and that only their bounds restrict.
+        self.is_plain_cost = ~self.is_limit
+        for places in [at for at, _ in self._definite] + [f.entries for f in rows.template.formulas if not f.affine]:
+            self.is_plain_cost[places] = False
+
+    def _hold(self, rows: ModelRows) -> None:
+        self.rows, self.seen, self.weights = rows, ~np.isnan(rows.Y), _weights(rows)
+        self.Y = np.where(self.seen, rows.Y, self.centre)
+        #: The decisions with wild cells pulled in.
+        self.tame = self._tamed()
+
+    def on(self, rows: ModelRows) -> Self:
+        """Return the same task, with its units and bounds, for other rows."""
+        other = shallow_copy(self)
+        other._hold(rows)
+        return other
 
     def _tamed(self) -> FloatArray:
         return self.centre + self.scales * tamed((self.Y - self.centre) / self.scales)
@@ -102,12 +117,14 @@ class ModelTask:
         self.clock()
         return self.rows.programs(self.theta(point), self._solver_units)
 
-    def pulled(self, programs: "Programs", target: FloatArray, share: float, start: Any = None) -> "Solution":
+    def pulled(
+        self, programs: "Programs", target: FloatArray, share: float, start: Any = None, tilt: Any = 0.0
+    ) -> "Solution":
         """Return the best decisions when leaving ``target`` by a whole range costs this ``share`` of the objective."""
         from fyinv.parametric.programs import Pull
 
         strength = share * self.size / np.sqrt(self.rows.d) * self.seen / self.scales**2
-        return programs.solve(Pull(target, strength), start)
+        return programs.solve(Pull(target, strength, tilt=tilt), start)
 
     def nearest(self, programs: "Programs", target: FloatArray, start: Any = None) -> "Solution":
         """Return the feasible decisions nearest to ``target``, with the best values of whatever is not seen."""
@@ -137,10 +154,11 @@ class ModelTask:
             if here.value < _ROUNDING or not moving.any():
                 return point, here, True
             local, units = here.local(), np.maximum(self.units, np.abs(point))
-            for _ in range(_REFUSALS):
+            for refused in range(_REFUSALS):
                 damped = local._replace(hessian=local.hessian + np.diag(damping * here.value / units**2))
                 step = self._step(damped, point, moving)
-                if not -local.gradient @ step > enough * here.value * min(1.0, 1e-2 / damping):
+                least = enough * (_AT_A_KINK if refused else min(1.0, 1e-2 / damping))
+                if not -local.gradient @ step > least * here.value:
                     return point, here, True
                 if (there := attempt(loss, point + step, here.solution)).value < here.value:
                     break
@@ -152,6 +170,12 @@ class ModelTask:
             if gain < enough * here.value and gain < promised / 4:
                 return point, here, True
         return point, here, False
+
+    def promised(self, here: Trial, point: FloatArray, moving: Any) -> float:
+        """Return what a step of up to about θ's own size would gain, if the loss were its quadratic model."""
+        local, units = here.local(), np.maximum(self.units, np.abs(point))
+        step = self._step(local._replace(hessian=local.hessian + np.diag(here.value / units**2)), point, moving)
+        return -float(local.gradient @ step + step @ local.hessian @ step / 2)
 
     def _step(self, local: Local, point: FloatArray, moving: Any) -> FloatArray:
         """Return Newton's step, within the bounds and well inside the semidefinite cones."""
@@ -184,6 +208,10 @@ def attempt(loss: Callable[[FloatArray, Any], Trial], point: FloatArray, start: 
         return loss(point, start)
     except FyinvError:
         return Trial(np.inf)
+
+
+def _weights(rows: ModelRows) -> FloatArray:
+    return (np.ones(rows.n) if rows.weights is None else rows.weights) * ~np.isnan(rows.Y).all(axis=1)
 
 
 def _ranges(Y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
