@@ -9,7 +9,7 @@ import numpy as np
 #: The tutorial's network is one linear layer, trained by Adam at this rate.
 _EPOCHS, _BATCH, _RATE = 20, 32, 1e-2
 #: Every loss tries these strengths, and keeps the one that is best on a fifth of the training rows.
-_STRENGTHS, _TUNING_ROWS = (0.1, 0.3, 1.0, 3.0), 200
+_STRENGTHS, _TUNING_ROWS = (0.3, 1.0, 3.0, 10.0), 200
 _SEEDS = 5
 
 
@@ -58,7 +58,7 @@ def tutorial(_: dict[str, Any]) -> dict[str, Any]:
     from sklearn.model_selection import train_test_split
 
     from fyinv.regions import Paths
-    from fyinv.torch import FenchelYoungLoss
+    from fyinv.torch import Decision, FenchelYoungLoss
 
     torch.set_num_threads(1)  # A second thread slows tensors this small.
     rows = [
@@ -79,6 +79,7 @@ def tutorial(_: dict[str, Any]) -> dict[str, Any]:
         "fyinv l2": lambda size: FenchelYoungLoss(region, lam=size),
         "fyinv entropy": lambda size: FenchelYoungLoss(region, lam=size, regularizer="entropy"),
         "fyinv perturbed": lambda size: FenchelYoungLoss(region, lam=size, regularizer="perturbed"),
+        "fyinv entropy, squared error": lambda size: through(Decision(region, lam=size, regularizer="entropy")),
         "perturbed Fenchel-Young": lambda size: func.perturbedFenchelYoung(model, sigma=size),
         "Frank-Wolfe, 10 steps": lambda size: func.regularizedFrankWolfeFenchelYoung(model, 4 * size, 10),
         "perturbed optimizer": lambda size: through(func.perturbedOpt(model, sigma=size)),
@@ -110,6 +111,11 @@ def tutorial(_: dict[str, Any]) -> dict[str, Any]:
         runs = [trained(make(size), train, seed) for seed in range(_SEEDS)]
         regrets = [regret(network, test) for network, _ in runs]
         found[name] = {"strength": size, "regrets": regrets, "seconds": min(seconds for _, seconds in runs)}
+    # With its default of up to 10,000 steps a whole epoch takes minutes, so four batches stand for it.
     whole = func.regularizedFrankWolfeFenchelYoung(model, 4 * found["fyinv l2"]["strength"])
     alone = min(trained(torch.nn.MSELoss(), train, seed)[1] for seed in range(_SEEDS))
-    return {"losses": found, "frank_wolfe_seconds": trained(whole, train, 0, 1)[1], "torch_seconds": alone}
+    return {
+        "losses": found,
+        "frank_wolfe_seconds": trained(whole, train[: _BATCH * 4], 0, 1)[1] * len(train) / (_BATCH * 4),
+        "torch_seconds": alone,
+    }

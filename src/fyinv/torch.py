@@ -50,7 +50,9 @@ class _Solving(torch.nn.Module):
     def extra_repr(self) -> str:
         return f"{self.region!r}, sense={self.sense!r}, lam={self.lam}, regularizer={self.regularizer!r}"
 
-    def _rows(self, costs: Any, row: dict[str, Any], n: int | None = None, seen: Shape = ()) -> tuple[Sets, FloatArray, bool]:
+    def _rows(
+        self, costs: Any, row: dict[str, Any], n: int | None = None, seen: Shape = ()
+    ) -> tuple[Sets, FloatArray, bool]:
         """Return the rows' sets and scores, and whether ``costs`` has a leading axis of rows.
 
         ``n`` and ``seen`` are the number and the shape of the observed decisions.

@@ -1,18 +1,20 @@
 """The regularised solve of given costs, row by row: what a model of the costs is trained through."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fyinv._core.framed import PooledRegion, ScaledRegion
-from fyinv._core.regularizers import Perturbed, make_regularizer
+from fyinv._core.regularizers import make_regularizer
 from fyinv._core.row_frames import RowFrames
-from fyinv._support.arrays import FloatArray, Shape, dense, row_dots
+from fyinv._support.arrays import FloatArray, IntArray, Shape, dense, row_dots, row_slices
 from fyinv.regions.base import Region
 
 #: Sets of rows without keywords are kept for this many sizes of batch.
 _MOST_SIZES = 8
+#: The antithetic pairs of draws of a perturbed solve.
+_PAIRS = 32
 
 #: Maps a change of the scores to the change of the decisions. It is symmetric, so it also pulls a gradient back.
 Derivative = Callable[[FloatArray], FloatArray]
@@ -36,12 +38,7 @@ class Layer:
         self.name = regularizer if lam > 0 else "l2"
         self.frames = RowFrames()
         self._kept: dict[tuple[int, Shape], Sets] = {}
-        self._noise: Perturbed | None = None
-
-    @property
-    def exact(self) -> bool:
-        """Whether the solve has no penalty at all."""
-        return self.lam == 0 and self.quadratic == 0
+        self._noises: dict[tuple[int, int, int], FloatArray] = {}
 
     def bind(self, n: int, shape: Shape, row: dict[str, Any]) -> Sets:
         """Return the feasible sets of ``n`` rows."""
@@ -59,9 +56,7 @@ class Layer:
     def _sets(self, n: int, shape: Shape, row: dict[str, Any]) -> Sets:
         region = self.region.bind(n, shape, **row)
         if self.name != "l2":
-            regularizer = make_regularizer(self.name, self.lam, self.quadratic, region, 0)
-            if self._noise is None and isinstance(regularizer, Perturbed):
-                self._noise = regularizer
+            make_regularizer(self.name, self.lam, self.quadratic, region, 0)  # It names what the region lacks.
         lam = self.lam if self.name == "l2" else 0.0
         if lam == 0 and self.quadratic == 0:
             return Sets(region, region, np.zeros((1, 1)), np.ones((1, 1)), np.zeros((1, 1)))
@@ -87,18 +82,19 @@ class Layer:
             return dense(x), lambda changes: jacobian.apply(changes) / self.lam
         if self.name == "l2":
             return self._projected(sets, scores, differentiate)
-        noises = self._noises(sets)
-        solves = [self._projected(sets, scores + noise, differentiate) for noise in noises]
+        parts, n = [], len(scores)
+        for copies, rows, noise in self._shaken(sets):
+            parts.append((rows, noise, *self._projected(copies, scores[rows] + noise, differentiate)))
 
         def derivative(changes: FloatArray) -> FloatArray:
             # A vertex has no useful derivative, so Stein's identity estimates that of the mean.
-            terms = (
-                row_dots(x, changes)[:, None] * noise / self.lam**2 if inner is None else inner(changes)
-                for (x, inner), noise in zip(solves, noises, strict=True)
-            )
-            return sum(terms, np.zeros(changes.shape)) / len(noises)
+            terms = [
+                row_dots(x, changes[rows])[:, None] * noise / self.lam**2 if inner is None else inner(changes[rows])
+                for rows, noise, x, inner in parts
+            ]
+            return _mean_over_draws(terms, n)
 
-        return np.mean([x for x, _ in solves], axis=0), derivative
+        return _mean_over_draws((part[2] for part in parts), n), derivative
 
     def loss(self, sets: Sets, scores: FloatArray, observed: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's loss, shape (n,), and its gradient in the scores, shape (n, d)."""
@@ -108,15 +104,26 @@ class Layer:
             return row_dots(scores, x - observed) + self.lam * penalties, x - observed
         if self.name == "l2":
             return self._squared_loss(sets, scores, observed)
-        values, gradients = zip(
-            *(self._squared_loss(sets, scores + noise, observed) for noise in self._noises(sets)), strict=True
+        terms = (
+            np.column_stack(self._squared_loss(copies, scores[rows] + noise, observed[rows]))
+            for copies, rows, noise in self._shaken(sets)
         )
-        return np.mean(values, axis=0), np.mean(gradients, axis=0)
+        means = _mean_over_draws(terms, len(scores))
+        return means[:, 0], means[:, 1:]
 
-    def _noises(self, sets: Sets) -> list[FloatArray]:
-        assert self._noise is not None
-        scale = self._noise.scale
-        return [scale * noise for noise in self._noise.projected(sets.region, np.zeros((1, 1)))]
+    def _shaken(self, sets: Sets) -> Iterator[tuple[Sets, IntArray, FloatArray]]:
+        """Yield copies of the rows, their numbers and their noise, for as many antithetic draws as are light."""
+        n, d, generator = sets.region.n, sets.region.d, np.random.default_rng(0)
+        for pairs in row_slices(_PAIRS, 2 * n * d):
+            key = n, d, pairs.start
+            if (noise := self._noises.get(key)) is None:
+                noise = self.lam * generator.standard_normal(((pairs.stop - pairs.start) * n, d))
+                noise = np.vstack([noise, -noise])
+                if pairs == slice(0, _PAIRS) and len(self._noises) < _MOST_SIZES:
+                    self._noises[key] = noise
+            rows = np.arange(len(noise)) % n
+            frame = (part if len(part) == 1 else part[rows] for part in sets[2:])
+            yield Sets(sets.region.take(rows), sets.framed.take(rows), *frame), rows, noise
 
     def _projected(self, sets: Sets, scores: FloatArray, differentiate: bool) -> tuple[FloatArray, Derivative | None]:
         if not sets.curvature.any():
@@ -129,10 +136,16 @@ class Layer:
 
     def _squared_loss(self, sets: Sets, scores: FloatArray, observed: FloatArray) -> tuple[FloatArray, FloatArray]:
         x = self._projected(sets, scores, False)[0]
+        if not sets.curvature.any():
+            return row_dots(scores, x - observed), x - observed
         # The scores meet only the difference, so that large ones cancel exactly where x = y.
         difference = x - observed
         slopes = ((x + observed) / 2 - sets.centre) * (sets.curvature / sets.scales**2)
         return row_dots(scores - slopes, difference), difference
+
+
+def _mean_over_draws(parts: Iterable[FloatArray], n: int) -> FloatArray:
+    return np.sum([part.reshape(-1, n, part.shape[1]).sum(axis=0) for part in parts], axis=0) / (2 * _PAIRS)
 
 
 def _nothing() -> None:

@@ -148,6 +148,11 @@ class Network:
                 raise InputError(f"the route passes through {end!r}, which no_through forbids")
             raise InputError(f"edge {last} ends at {end!r}, but the next one, {following}, starts at {start!r}")
 
+    @cached_property
+    def balance(self) -> sparse.csr_array:
+        """Maps flows on the edges to what each node sends less what it receives."""
+        return self.incidence.T.tocsr()
+
     def classify(self, decisions: sparse.csr_array, sources: IntArray, targets: IntArray) -> np.ndarray:
         """Say for each row whether it is a flow from its source to its target, and whether it meets no node twice."""
         found, exits, touches = [], self.exits, 2 * self.exits - self.incidence

@@ -164,7 +164,19 @@ class Paths(OracleRegion):
         if all((values[part] == np.rint(values[part])).all() for part in row_slices(len(values), 1)):
             cause = "Y is not a route from its source to its target"
             cause += ", or passes a node of no_through" * bool(self.no_through)
-            self.refuse_rows(~self._classify(decisions)[0], InputError, cause)
+            flows = self._classify(decisions)[0] if self.sparse else self._balanced(decisions)
+            self.refuse_rows(~flows, InputError, cause)
+
+    def _balanced(self, decisions: FloatArray) -> np.ndarray:
+        """Say for each dense row whether it is a flow from its source to its target, sooner than ``_classify``."""
+        sources, targets, found = *(np.broadcast_to(self.rows[name], self.n) for name in self.keywords), []
+        for rows in row_slices(self.n, self.d):
+            part = decisions[rows]
+            surplus, own = self._network.balance @ part.T, np.arange(len(part))
+            surplus[sources[rows], own] -= 1
+            surplus[targets[rows], own] += 1
+            found.append(~surplus.any(axis=0) & (part.min(axis=1) >= 0))
+        return np.concatenate(found)
 
     def _classify(self, decisions: Decisions) -> np.ndarray:
         ends = (np.broadcast_to(self.rows[name], self.n) for name in self.keywords)
@@ -294,7 +306,7 @@ class Paths(OracleRegion):
         usable = np.zeros(self.d, bool)
         usable[graph.arcs.edge] = True
         nodes = np.unique(self._network.tails[usable])
-        balance = sparse.csr_array(self._network.incidence.T.tocsr()[nodes] @ sparse.diags_array(usable * 1.0))
+        balance = sparse.csr_array(self._network.balance[nodes] @ sparse.diags_array(usable * 1.0))
         balance.eliminate_zeros()
         equalities = (balance, (nodes == source) * 1.0) if len(nodes) else None
         return Constraints(np.zeros(self.d), np.where(usable, np.inf, 0.0), equalities)
