@@ -47,6 +47,14 @@ def test_a_fitted_model_can_be_pickled_and_shared_between_threads(model):
     assert np.isfinite(twin.summary().table.std_error).all()
 
 
+def test_a_ratio_of_weights_has_an_interval_that_holds_the_true_one(model):
+    ratio = model.summary().ratio(1, 0)
+    assert ratio["lower"] < TRUE_THETA[1] / TRUE_THETA[0] < ratio["upper"]
+    # With the denominator fixed at 1, the weight is the ratio.
+    fixed = InverseOptimizer(PROBLEM, bounds=([1, None, None],) * 2).fit(F, NOISY, **ENDS).summary()
+    assert ratio["std_error"] == pytest.approx(fixed.table["std_error"].iloc[1], rel=0.5)
+
+
 def test_a_park_is_a_benefit_but_no_edge_pays():
     parks = F[:, 1] * (np.random.default_rng(1).uniform(size=len(F)) < 0.3)
     U, costs = np.column_stack([F[:, 1], parks]), F[:, 1] - 0.98 * parks

@@ -3,8 +3,9 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,8 @@ from sklearn.exceptions import NotFittedError
 from fyinv._core.batch import Batch, required
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
 from fyinv.costs.base import Cost, Entrywise
-from fyinv.errors import FitWarning, InputError, UnsupportedError
+from fyinv.errors import FitWarning, InputError, UnboundedError, UnsupportedError
+from fyinv.estimators._inference.choices import raw_counts
 from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
 from fyinv.estimators._routing import RoutesKeywords
 from fyinv.estimators._steps.check import check
@@ -41,27 +43,54 @@ class Estimator(RoutesKeywords, ABC):
     #: The training rows and their groups, in an estimator that gives intervals, and the intervals found so far.
     _training: tuple[Batch, Any]
     _uncertainties: dict[tuple[str, int | None], Any]
+    #: Whether the fit had groups, sampling weights, and counts that are not whole.
+    _design: Mapping[str, bool] = MappingProxyType({})
 
-    def fit(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, groups: Any = None, **row: Any) -> Self:
-        """Fit to the rows. A weight counts as that many copies of its row; ``groups`` marks dependent rows."""
+    def fit(
+        self,
+        U: ArrayLike,
+        Y: Any,
+        sample_weight: ArrayLike | None = None,
+        groups: Any = None,
+        *,
+        sampling_weight: ArrayLike | None = None,
+        **row: Any,
+    ) -> Self:
+        """Fit to the rows. ``groups`` marks dependent ones.
+
+        A ``sample_weight`` counts as that many copies of its row, or as the choosers behind a row of shares. A
+        ``sampling_weight`` is a survey's: how much its row counts beside the others. Its scale has no effect.
+        """
         if not isinstance(self.problem, ForwardProblem):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
         self._check_settings()
         U, Y = self._matched(U, Y)
+        if sampling_weight is not None:
+            sample_weight = _with_sampling(sample_weight, sampling_weight)
         batch = self.problem.bind(U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
         batch.labels = column_names(U), column_names(Y)
         if groups is not None:
             groups = _group_numbers(groups, batch.n)
-        previous = dict(vars(self))
+        previous, miscounted = dict(vars(self)), raw_counts(batch)
         try:
             self.status_, self.message_ = "ok", ""
+            self._design = {
+                "grouped": groups is not None,
+                "sampled": sampling_weight is not None,
+                "fractional": groups is None and sampling_weight is None and _are_fractional(batch.weights),
+            }
+            if groups is None and sampling_weight is not None:
+                groups = np.arange(batch.n)  # The errors then rest on the number of rows, and not on their weight.
             (self._fit if isinstance(batch, Batch) else self._fit_model)(batch, groups)
             if isinstance(batch, Batch) and hasattr(self, "theta_") and self.status_ != "time_limit":
                 self._check(batch)
-        except BaseException:
+        except BaseException as error:
             self.__dict__.clear()
             self.__dict__.update(previous)
+            if miscounted and isinstance(error, UnboundedError):
+                raise UnboundedError(f"the empirical risk is unbounded below, because {miscounted}") from None
             raise
+        self._doubt("inaccurate", [miscounted] if miscounted else [])
         self._doubt("inaccurate", batch.region.caveats())
         self.decision_shape_, self.n_features_in_ = list(batch.shape), batch.n_features
         self.keywords_in_ = sorted(name for name, value in row.items() if value is not None)
@@ -83,9 +112,16 @@ class Estimator(RoutesKeywords, ABC):
 
     def _check(self, batch: Batch) -> None:
         """Test θ on some of the training rows."""
+        if self._is_logit() and not np.any(self.theta_):  # Even odds are an estimate like any other.
+            return
         if self.status_ in ("ok", "inaccurate") and (found := check(batch, np.ravel(self.theta_))):
             self.status_ = found[0]
             self._doubt(found[0], [found[1]])
+
+    def _is_logit(self) -> bool:
+        """Say whether ``predict_mean`` gives a logit's probabilities."""
+        is_entropy = getattr(self, "regularizer", "") == "entropy" and not hasattr(self, "noise_")
+        return bool(getattr(self, "logit_", False) or (is_entropy and getattr(self, "lam_", 0)))
 
     def _doubt(self, status: str, causes: list[str]) -> None:
         """Add the causes to the message. If there are any, a fit that was "ok" gets this status."""
@@ -218,6 +254,20 @@ def progress(verbose: bool, unit: str) -> Iterator[Callable[[], object]]:
 
     with tqdm(desc="fitting", unit=f" {unit}", delay=1.0, mininterval=1.0, leave=False) as bar:
         yield bar.update
+
+
+def _with_sampling(counts: ArrayLike | None, sampling_weight: ArrayLike) -> FloatArray:
+    """Return the rows' weights, on the scale at which they add up to as many rows as they are worth (Kish's)."""
+    weights = as_floats("sampling_weight", sampling_weight)
+    copies = np.ones(weights.shape) if counts is None else as_floats("sample_weight", counts)
+    if weights.ndim != 1 or copies.shape != weights.shape or (weights < 0).any() or not (weights * copies).any():
+        raise InputError("sampling_weight must hold a number for each row, none of them negative and not all 0")
+    weights = weights / weights.max()
+    return copies * weights * (copies @ weights) / (copies @ weights**2)
+
+
+def _are_fractional(weights: FloatArray | None) -> bool:
+    return weights is not None and bool((np.abs(weights - np.rint(weights)) > 1e-6).any())
 
 
 def _group_numbers(groups: Any, n: int) -> IntArray:

@@ -152,12 +152,12 @@ class InverseOptimizer(Estimator):
         """Return θ with 1 − ``alpha`` intervals for the true θ, and notes on the noise, the strays and the scale.
 
         ``names`` names the entries of θ, or the features. An end that the rows leave open is infinite, and an entry
-        with no finite estimate, or none at all, has NaN. The intervals come with the fit, so ``FenchelYoung``'s
-        ``method`` and ``n_boot`` are accepted and have no effect.
+        with no finite estimate, or none at all, has NaN. ``method="hessian"`` gives a logit's classical errors. The
+        intervals come with the fit, so ``FenchelYoung``'s other methods and ``n_boot`` have no effect.
         """
         from fyinv.estimators._inference.default_summary import summarize_default
 
         self._check_fitted()
         if not hasattr(self, "_evidence"):
             raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
-        return summarize_default(self, alpha, self._parameter_names(names), **self._evidence)
+        return summarize_default(self, alpha, self._parameter_names(names), method == "hessian", **self._evidence)

@@ -5,8 +5,17 @@ from typing import Any
 import numpy as np
 
 from fyinv._support.arrays import FloatArray
+from fyinv.errors import UnsupportedError
 from fyinv.estimators._inference.evidence import Evidence
-from fyinv.estimators._inference.summary import Summary, check_alpha, listed, tabulate
+from fyinv.estimators._inference.summary import (
+    Summary,
+    check_alpha,
+    endless_note,
+    known_covariance,
+    listed,
+    tabulate,
+    weighting_notes,
+)
 
 _NOISES = {
     "none": "No noise was found: the decisions are optimal as they stand.",
@@ -30,6 +39,7 @@ def summarize_default(
     model: Any,
     alpha: float,
     labels: list[str],
+    classical: bool,
     rows: int,
     grouped: bool,
     bounds: tuple[FloatArray, FloatArray],
@@ -48,13 +58,19 @@ def summarize_default(
     if model.scale_ in _SCALES:
         notes.append(_SCALES[model.scale_])
     errors, ends, method = np.full(len(theta), np.nan), np.full((2, len(theta)), np.nan), "no"
-    if arrays is None:
+    evidence, covariance = None if arrays is None else Evidence(*arrays), None
+    cautions: list[str] = []
+    if classical and (evidence is None or evidence.classical is None or model._design.get("sampled")):
+        raise UnsupportedError("method='hessian' needs a logit of choices or counts, without sampling weights")
+    if evidence is None:
         notes.append(
             "No intervals: this fit is shrunk, cut short or not determined, so none would hold the true theta."
         )
     else:
-        evidence = Evidence(*arrays)
         method = "sandwich" if evidence.draws is None else "likelihood"
+        if classical and evidence.classical is not None:
+            errors = np.sqrt(evidence.classical.diagonal().clip(0)) + 0 * evidence.std_error
+            method, evidence = "hessian", evidence._replace(std_error=errors, covariance=evidence.classical)
         sides = evidence.open_sides()
         loose = evidence.unidentified | sides.all(axis=0)
         one_sided = sides.any(axis=0) & ~loose
@@ -65,16 +81,16 @@ def summarize_default(
         if evidence.ranges is not None:
             ends = np.where(np.isnan(evidence.ranges), ends, evidence.ranges)
         notes += evidence.notes
+        cautions += evidence.cautions
+        covariance = evidence.covariance if evidence.draws is None else np.atleast_2d(np.cov(evidence.draws.T))
+        covariance = known_covariance(covariance, errors, bounds[0] == bounds[1])
         if loose.any():
             notes.append(f"Not identified: the decisions do not fix {listed(labels, loose)}, so there is no interval.")
         if one_sided.any() and model.logit_:
-            notes.append(
-                f"No finite estimate for {listed(labels, one_sided)}: the likelihood rises for ever, as when a "
-                "category never chose an option. The value shown is only large, and has no interval."
-            )
+            cautions.append(endless_note(labels, one_sided))
         elif one_sided.any():
             notes.append(f"The rows bound {listed(labels, one_sided)} on one side only, so the interval is open.")
-        if grouped:
+        if model._design.get("grouped", grouped) and not classical:
             allowed = "allow for it" if evidence.draws is None else "assume that their noise is not"
             notes.append(f"Rows of one group may be dependent; the intervals {allowed}.")
     title = (
@@ -82,4 +98,5 @@ def summarize_default(
         + (f"{100 * (1 - alpha):g}% " * (arrays is not None))
         + f"{method} intervals"
     )
-    return Summary(title, method, tabulate(theta, errors, ends, labels), notes)
+    notes, draws = notes + weighting_notes(model._design) + cautions, evidence and evidence.draws
+    return Summary(title, method, tabulate(theta, errors, ends, labels), notes, covariance, draws, cautions)

@@ -27,11 +27,18 @@ class Evidence(NamedTuple):
     #: The ends that a search found for entries without a standard error, NaN for the others, and remarks on the fit.
     ranges: FloatArray | None = None
     notes: Sequence[str] = ()
+    #: θ's covariance, a logit's classical one, and what the user must be warned of.
+    covariance: FloatArray | None = None
+    classical: FloatArray | None = None
+    cautions: Sequence[str] = ()
 
     def mapped(self, factor: float, shift: FloatArray | float) -> "Evidence":
         """Return the evidence for ``factor`` times θ plus ``shift``."""
         draws = None if self.draws is None else factor * self.draws + shift
-        return self._replace(std_error=factor * self.std_error, draws=draws)
+        covariance, classical = (
+            None if each is None else factor**2 * each for each in (self.covariance, self.classical)
+        )
+        return self._replace(std_error=factor * self.std_error, draws=draws, covariance=covariance, classical=classical)
 
     def interval(self, theta: FloatArray, alpha: float, open_sides: np.ndarray) -> FloatArray:
         """Return the lower and the upper ends. With one side open, the other takes all of ``alpha``."""

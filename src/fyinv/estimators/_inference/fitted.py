@@ -1,6 +1,6 @@
 """What inference needs to know of a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from fyinv._core.batch import Batch
@@ -19,6 +19,7 @@ class ConvexFit(Protocol):
     seed_: int
     status_: str
     message_: str
+    _design: Mapping[str, bool]
     _training: tuple[Batch, Any]
     _uncertainties: dict[tuple[str, int | None], Any]
 

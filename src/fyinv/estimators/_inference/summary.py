@@ -1,7 +1,8 @@
 """The table of a fitted model, with notes on what its intervals mean."""
 
 import textwrap
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,69 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from fyinv._support.arrays import FloatArray, as_count, as_number
-from fyinv.errors import InputError
+from fyinv.errors import FitWarning, InputError
 from fyinv.estimators._inference.fitted import ConvexFit
 from fyinv.estimators._inference.identification import affected
+from fyinv.estimators._inference.ratios import from_covariance, from_draws
 from fyinv.estimators._inference.uncertainty import Uncertainty, measure
+
+_FRACTIONAL = (
+    "sample_weight counts copies of a row, yet is not whole, so its scale sets the errors. Pass a survey's weights as "
+    "sampling_weight."
+)
 
 
 @dataclass(frozen=True)
 class Summary:
-    """``table`` has estimate, std_error, z, p_value, lower and upper for each entry of θ, NaN where undetermined."""
+    """``table`` has estimate, std_error, z, p_value, lower and upper for each entry of θ, NaN where undetermined.
+
+    ``covariance`` is θ's, where the errors come from one, and ``draws`` holds values of θ where the intervals are
+    their quantiles. The diagonal of the first is 0 for an entry that bounds fix, and NaN for one that is undetermined.
+    It leaves out the effects of single edges, which come last. ``cautions`` are the ``notes`` that must not be missed.
+    """
 
     title: str
     method: str
     table: pd.DataFrame
     notes: list[str]
+    covariance: FloatArray | None = None
+    draws: FloatArray | None = None
+    cautions: Sequence[str] = ()
+
+    def ratio(
+        self, numerator: str | int, denominator: str | int, alpha: float = 0.05, factor: float = 1.0
+    ) -> pd.Series:
+        """Return ``factor`` times the ratio of two entries of θ, given by name or position, as a row of ``table``.
+
+        The interval is the delta method's. With a denominator within four standard errors of 0 it is Fieller's, which
+        is the whole line if the denominator may be 0.
+
+        >>> model.summary(names=["minutes", "cost"]).ratio("minutes", "cost", factor=60)  # the value of an hour
+        """
+        check_alpha(alpha)
+        labels = list(self.table.index)
+        for entry in (numerator, denominator):
+            if entry not in labels and entry not in range(len(labels)):
+                raise InputError(
+                    f"ratio: there is no entry {entry!r}, only {listed(labels, np.ones(len(labels), bool))}"
+                )
+        pair = [labels.index(entry) if isinstance(entry, str) else entry for entry in (numerator, denominator)]
+        theta, found = self.table["estimate"].to_numpy()[pair], (np.nan, np.nan, np.nan)
+        with np.errstate(all="ignore"):
+            estimate = factor * theta[0] / theta[1] if theta[1] else np.nan
+            variances = np.diagonal(self.covariance) if self.covariance is not None else np.zeros(0)
+            if (
+                self.covariance is not None
+                and max(pair) < len(variances)
+                and np.isfinite(estimate + variances[pair].sum())
+            ):
+                if self.draws is None:
+                    found = from_covariance(theta, self.covariance[np.ix_(pair, pair)], alpha)
+                else:
+                    found = from_draws(self.draws[:, pair], alpha)
+            ends = np.sort(factor * np.array(found[1:]))[:, None]
+        name = f"{labels[pair[0]]} / {labels[pair[1]]}"
+        return tabulate(np.array([estimate]), np.array([abs(factor) * found[0]]), ends, [name]).iloc[0]
 
     def __str__(self) -> str:
         body = self.table.to_string(float_format="{:.4g}".format, na_rep="-", max_rows=80)
@@ -41,7 +91,7 @@ def check_alpha(alpha: float) -> None:
 
 def tabulate(theta: FloatArray, errors: FloatArray, ends: FloatArray, labels: list[str]) -> pd.DataFrame:
     """Return a summary's table, given the lower and the upper ``ends``."""
-    z = theta / np.where(errors > 0, errors, np.nan)
+    z = theta / np.where(errors > 1e-12 * np.abs(theta), errors, np.nan)
     columns = {"estimate": theta, "std_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
     return pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1]}, index=labels)
 
@@ -50,6 +100,30 @@ def listed(labels: list[str], mask: np.ndarray) -> str:
     """Return the first few of the labels that ``mask`` selects, and how many more there are."""
     chosen = [label for label, selected in zip(labels, mask, strict=True) if selected]
     return ", ".join(chosen[:6]) + f" and {len(chosen) - 6:,} more" * (len(chosen) > 6)
+
+
+def known_covariance(covariance: FloatArray | None, errors: FloatArray, fixed: np.ndarray) -> FloatArray | None:
+    """Return the covariance with 0 for the entries that are ``fixed``, and NaN for the others that have no error."""
+    if covariance is None:
+        return None
+    factors = np.where(fixed, 0.0, np.where(np.isnan(errors), np.nan, 1.0))[: len(covariance)]
+    return np.nan_to_num(covariance) * np.outer(factors, factors)
+
+
+def endless_note(labels: list[str], mask: np.ndarray) -> str:
+    """Say which of a logit's weights have no finite estimate."""
+    return (
+        f"No finite estimate for {listed(labels, mask)}: the likelihood rises for ever, as when a category never chose "
+        "an option. The value shown is only large, and has no interval."
+    )
+
+
+def weighting_notes(design: Mapping[str, bool]) -> list[str]:
+    """Return the notes on the rows' weights, and warn of counts that are not whole."""
+    if design.get("fractional"):
+        warnings.warn(_FRACTIONAL, FitWarning, stacklevel=4)
+        return [_FRACTIONAL]
+    return ["The weights are sampling weights, so their scale does not change the errors."] * design.get("sampled", 0)
 
 
 def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, method: str, n_boot: int | None) -> Summary:
@@ -71,7 +145,13 @@ def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, metho
         f"{type(model).__name__}: {model._training[0].n:,} rows, {model.regularizer}, lam={model.lam_:.3g}, "
         f"ridge={model.ridge_:.3g}; {100 * (1 - alpha):g}% {found.method} intervals"
     )
-    return Summary(title, found.method, table, _notes(model, found, labels))
+    cautions = list(found.cautions)
+    if found.endless is not None and found.endless.any():
+        held = f"Only the ridge holds {listed(labels, found.endless)}: without it the likelihood would rise for ever."
+        cautions.append(held if model.ridge_ else endless_note(labels, found.endless))
+    notes = _notes(model, found, labels) + weighting_notes(model._design) + cautions
+    fixed = np.zeros(len(theta), bool) if bounds is None else bounds[0] == bounds[1]
+    return Summary(title, found.method, table, notes, known_covariance(found.covariance, errors, fixed), None, cautions)
 
 
 def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]:
@@ -80,9 +160,11 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
         "The intervals are for the value that this regularised fit tends to with many rows. The regulariser, and "
         "noise in the costs, can bias that value for the true theta."
     ]
+    is_logit = found.endless is not None and model.lam_ == 1 and model.ridge_ == 0
+    notes = ["These settings give the multinomial logit."] if is_logit else notes
     if model.status_ != "ok":
         notes.append(f"Take care: {model.message_}.")
-    if batch.cost.offset is None and batch.quadratic == 0:
+    if batch.cost.offset is None and batch.quadratic == 0 and not is_logit:
         notes.append(
             "Scale: any positive multiple of theta gives the same decisions, and only lam sets its scale. Read "
             "signs and ratios; the intervals are on that scale."
@@ -90,10 +172,13 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
     kinds = (
         (found.directions.collinear, "change no cost, because features are collinear or zero"),
         (found.directions.invariant, f"change no decision, being {batch.region.invariance}"),
-        (found.directions.flat, "change no decision in this sample, so that only the ridge holds them"),
+        (
+            found.directions.flat,
+            "change no decision in this sample" + ", so that only the ridge holds them" * bool(model.ridge_),
+        ),
     )
     for directions, cause in kinds:
-        if directions.size:
+        if directions.size and (found.endless is None or (affected(batch, directions) & ~found.endless).any()):
             moved = listed(labels, affected(batch, directions))
             notes.append(f"Not identified: free directions ({directions.shape[1]:,}) {cause}. No interval for {moved}.")
     if found.replicates is not None:
@@ -102,6 +187,6 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
         notes.append(f"Standard errors come from {len(found.replicates)} bootstrap refits{reason}{failed}.")
     if hasattr(model, "cv_results_") or getattr(model, "refined_", False):
         notes.append("Settings that were chosen from the data are treated as fixed.")
-    if groups is not None and found.method != "hessian":
+    if model._design.get("grouped", groups is not None) and found.method != "hessian":
         notes.append("Rows of one group may be dependent; the errors allow for it.")
     return notes

@@ -1,15 +1,27 @@
 """The sampling error of a fitted θ: the sandwich formula, the inverse Hessian, or the bootstrap."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Entropy
-from fyinv._core.risk import Risk, outer_sum
-from fyinv._support.arrays import FloatArray, column_sums, scale_rows
+from fyinv._core.risk import Risk, curvature, outer_sum
+from fyinv._support.arrays import FloatArray, column_sums, row_slices, scale_rows, shallow_copy
 from fyinv.errors import InputError, UnboundedError, UnsupportedError
+from fyinv.estimators._inference.choices import (
+    among_choosers,
+    binding_rivals,
+    choosers,
+    overdispersion,
+    rivals,
+    shares_out,
+    split_rows,
+)
+from fyinv.estimators._inference.evidence import Evidence
 from fyinv.estimators._inference.fitted import ConvexFit
 from fyinv.estimators._inference.identification import Directions, affected, find_directions
 from fyinv.estimators._optimizers.fitter import Fitter
@@ -29,6 +41,10 @@ class Uncertainty:
     failures: int = 0
     #: Why the sandwich formula does not hold, if it does not.
     obstacle: str | None = None
+    covariance: FloatArray | None = None
+    #: For a logit, the entries along which its likelihood rises for ever.
+    endless: np.ndarray | None = None
+    cautions: tuple[str, ...] = ()
 
 
 def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
@@ -41,8 +57,23 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
     obstacle = model._sandwich_obstacle() or _obstacle(fitter, theta, regularizer.differentiable(batch.region))
     if method in ("sandwich", "hessian") and obstacle:
         raise UnsupportedError(f"method={method!r} does not hold because {obstacle}: use method='bootstrap'")
-    if method == "hessian" and not (isinstance(regularizer, Entropy) and fitter.scales.binary):
-        raise UnsupportedError("method='hessian' needs a likelihood: regularizer='entropy' and 0-1 decisions")
+    is_entropy = isinstance(regularizer, Entropy)
+    counted = choosers(batch) if is_entropy else None
+    if method == "hessian" and not (is_entropy and (fitter.scales.binary or counted is not None)):
+        raise UnsupportedError(
+            "method='hessian' needs a likelihood: regularizer='entropy', and 0-1 decisions or counts"
+        )
+    if method == "hessian" and model._design.get("sampled"):
+        raise UnsupportedError("method='hessian' does not hold with sampling weights")
+    endless, cautions = None, ()
+    if is_entropy and shares_out(batch) and (fitter.scales.binary or split_rows(batch).any()):
+        means = batch.decide(theta, regularizer)
+        endless = _endless(batch, means, fitter.bounds)
+        if counted is not None and clusters is None and (caution := overdispersion(batch, means)):
+            # With totals of their own, the rows' scatter is on the right scale and allows for it.
+            by_rows = (counted != 1).any() and method != "hessian"
+            counted, cautions = (None, ()) if by_rows else (counted, (caution,))  # type: ignore[assignment]
+    found = partial(Uncertainty, endless=endless, cautions=cautions)
 
     risk, hessian = None, None
     if obstacle is None:
@@ -55,25 +86,40 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
         method = "bootstrap" if obstacle else "sandwich"
     unknown = affected(batch, np.hstack([directions.collinear, directions.invariant, directions.flat]))
     unknown |= ~affected(batch, directions.determined)
+    if endless is not None:
+        endless &= ~affected(batch, np.hstack([directions.collinear, directions.invariant]))
+        unknown |= endless & (model.ridge_ == 0)
     if unknown.all():
-        return Uncertainty(method, np.full(len(theta), np.nan), directions, obstacle=obstacle)
-    if (batch.total_weight if clusters is None else clusters.max() + 1) < 2:
-        raise InputError("standard errors need at least two rows or groups; sample_weight counts copies of a row")
+        return found(method, np.full(len(theta), np.nan), directions, obstacle=obstacle)
+    units = batch.total_weight if counted is None else np.sum(counted * (1 if batch.weights is None else batch.weights))
+    if (units if clusters is None else clusters.max() + 1) < 2:
+        raise InputError("standard errors need at least two rows or groups; a weight counts copies of a row")
 
     if risk is None or hessian is None or method == "bootstrap":
-        replicates, failures = _bootstrap(model, fitter, clusters, n_boot)
+        replicates, failures = _bootstrap(model, fitter, clusters, counted, n_boot)
         errors = np.where(unknown, np.nan, replicates.std(axis=0, ddof=1))
-        return Uncertainty(method, errors, directions, replicates, failures, obstacle)
+        return found(method, errors, directions, replicates, failures, obstacle, np.atleast_2d(np.cov(replicates.T)))
     basis, count = directions.determined, batch.total_weight
     bread = np.linalg.inv(basis.T @ (hessian + np.diag(fitter.ridge_weights(regularizer, model.ridge_))) @ basis)
     if method == "hessian":
         covariance = regularizer.scale * bread / count
     else:
-        meat = batch.scaling.standardize_form(_gradient_scatter(risk, theta, clusters))
-        covariance = bread @ (basis.T @ meat @ basis) @ bread / count**2
+        scatter = _gradient_scatter(risk, theta, clusters, counted, model._design.get("grouped", True))
+        covariance = bread @ (basis.T @ batch.scaling.standardize_form(scatter) @ basis) @ bread / count**2
     to_theta = batch.scaling.restore(basis.T)
-    errors = np.sqrt(np.einsum("ij,ij->j", to_theta, covariance @ to_theta).clip(0))
-    return Uncertainty(method, np.where(unknown, np.nan, errors), directions)
+    covariance = to_theta.T @ covariance @ to_theta
+    errors = np.sqrt(covariance.diagonal().clip(0))
+    return found(method, np.where(unknown, np.nan, errors), directions, covariance=covariance)
+
+
+def _endless(batch: Batch, means: FloatArray, bounds: Any) -> np.ndarray:
+    """Return a mask of a logit's weights that have no finite estimate."""
+    size, parts = batch.cost.size, row_slices(batch.n, batch.d + batch.cost.size)
+    found = binding_rivals([rivals(block := batch.take(part), block, means[part]) for part in parts])
+    if found is not None and bounds is not None:
+        found = np.vstack([found, np.eye(size)[np.isfinite(bounds[1])], -np.eye(size)[np.isfinite(bounds[0])]])
+    falls, rises = Evidence(np.zeros(size), None, np.zeros(size, bool), np.arange(size), found).open_sides()
+    return falls | rises
 
 
 def _obstacle(fitter: Fitter, theta: FloatArray, differentiable: bool) -> str | None:
@@ -98,8 +144,8 @@ def _unsteady(risk: Risk, theta: FloatArray, hessian: FloatArray, basis: FloatAr
     return "too few rows lie near a tie to give the curvature" if np.abs(ratios - 1).max() > 0.6 else None
 
 
-def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any) -> FloatArray:
-    """Return the sum of outer products of the centred gradients of rows, or of clusters of rows."""
+def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any, counted: Any, corrected: bool) -> FloatArray:
+    """Return the sum of outer products of the centred gradients of rows, clusters, or ``counted`` choosers."""
     batch, size = risk.batch, len(theta)
     scatter, total, start = np.zeros((size, size)), np.zeros(size), 0
     sums = np.zeros((0 if clusters is None else clusters.max() + 1, size))
@@ -108,7 +154,11 @@ def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any) -> FloatArra
         gradients = chunk.pull_each(x - chunk.Y)
         weighted = scale_rows(gradients, chunk.weights)
         total += column_sums(weighted)
-        if clusters is None:
+        if clusters is None and counted is not None:
+            most = counted[start : start + chunk.n]
+            scatter += outer_sum(scale_rows(gradients, most.clip(1) ** -0.5), chunk.weights)
+            scatter += curvature(chunk, among_choosers(chunk.Y, most))
+        elif clusters is None:
             scatter += outer_sum(gradients, chunk.weights)
         else:
             members = (np.ones(chunk.n), (clusters[start : start + chunk.n], np.arange(chunk.n)))
@@ -118,19 +168,23 @@ def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any) -> FloatArra
     if clusters is None:
         return scatter - np.outer(total, mean)
     sums -= np.outer(np.bincount(clusters, batch.weights), mean)
-    return sums.T @ sums * len(sums) / (len(sums) - 1)
+    return sums.T @ sums * len(sums) / (len(sums) - corrected)
 
 
-def _bootstrap(model: ConvexFit, fitter: Fitter, clusters: Any, n_boot: int | None) -> tuple[FloatArray, int]:
-    """Refit on rows, or clusters, drawn with replacement. Counts become weights, so per-row sets come along."""
+def _bootstrap(
+    model: ConvexFit, fitter: Fitter, clusters: Any, counted: Any, n_boot: int | None
+) -> tuple[FloatArray, int]:
+    """Refit on rows, clusters or choosers, drawn with replacement. Draws become weights, so per-row sets stay."""
     batch, generator = fitter.batch, np.random.default_rng(model.seed_)
     weights = np.ones(batch.n) if batch.weights is None else batch.weights
     dear = batch.region.pooled or batch.n > 50_000 or model._sandwich_obstacle() is not None
     n_boot = n_boot or (30 if batch.n > 200_000 else 50 if dear else 200)
-    replicates = []
+    replicates, original = [], fitter
     counts: Any
     for _ in range(n_boot):
-        if clusters is None:
+        if clusters is None and counted is not None:
+            fitter, counts = _redrawn(original, counted, generator), weights
+        elif clusters is None:
             draws = round(batch.total_weight)
             counts = generator.multinomial(draws, weights / weights.sum()) * (batch.total_weight / draws)
         else:
@@ -143,3 +197,13 @@ def _bootstrap(model: ConvexFit, fitter: Fitter, clusters: Any, n_boot: int | No
     if len(replicates) < 2:
         raise UnboundedError("the bootstrap's refits have no minimum: use ridge='auto' or bounds")
     return np.array(replicates), n_boot - len(replicates)
+
+
+def _redrawn(fitter: Fitter, counted: FloatArray, generator: np.random.Generator) -> Fitter:
+    """Return the fitter for rows whose own choosers are drawn again."""
+    other, batch = shallow_copy(fitter), shallow_copy(fitter.batch)
+    sizes = np.rint(counted * (1 if batch.weights is None else batch.weights)).clip(1).astype(np.int64)
+    shares = batch.Y / np.maximum(counted, batch.Y.sum(axis=1)).clip(1e-300)[:, None]
+    drawn = generator.multinomial(sizes, np.column_stack([shares * (1 - 1e-12), np.zeros(batch.n)]))[:, :-1]
+    batch.Y, other.batch = drawn * (counted / sizes)[:, None], batch
+    return other

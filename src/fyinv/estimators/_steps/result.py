@@ -67,7 +67,7 @@ def rescaled(
 def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Evidence | None:
     """Return the evidence for θ / ``size``."""
     cost, count = task.cost, len(estimate.theta)
-    whole, draws = cost.whole(estimate.theta), None
+    whole, draws, covariance, classical = cost.whole(estimate.theta), None, None, None
     if estimate.draws is not None:
         draws = np.array([cost.whole(draw) for draw in estimate.draws])
         draws /= typical_score(task, draws)[:, None] if scale == "unit" else 1.0
@@ -82,7 +82,12 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
                 2e-6 * size
             )
             slopes -= np.outer(growth, whole)
-        errors = np.sqrt(np.einsum("ij,ij->j", slopes, estimate.covariance @ slopes).clip(0)) / size
+        covariance, classical = (
+            None if each is None else slopes.T @ each @ slopes / size**2
+            for each in (estimate.covariance, estimate.classical)
+        )
+        assert covariance is not None
+        errors = np.sqrt(covariance.diagonal().clip(0))
     else:
         return None
     # The parameters that held a free scale vary too, and may themselves be unidentified.
@@ -94,4 +99,5 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
     if rivals is not None:
         walls = np.vstack([np.eye(count), -np.eye(count)])[np.isfinite(np.concatenate([task.high, task.low]))]
         rivals = np.vstack([rivals, walls * np.abs(rivals).max(initial=1e-300)])
-    return Evidence(np.where(fixed, np.nan, errors), draws, unidentified, cost.free, rivals)
+    evidence = Evidence(np.where(fixed, np.nan, errors), draws, unidentified, cost.free, rivals)
+    return evidence._replace(covariance=covariance, classical=classical, cautions=estimate.cautions)

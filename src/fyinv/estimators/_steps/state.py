@@ -55,6 +55,9 @@ class Estimate:
     #: A row a for each rival decision: it gains a·δ on the chosen one when θ moves by δ.
     rivals: FloatArray | None = None
     converged: bool = True
+    #: A logit's classical covariance, and what its user must be warned of.
+    classical: FloatArray | None = None
+    cautions: tuple[str, ...] = ()
 
 
 class Task:

@@ -39,10 +39,12 @@ def evidence(
     labels, idle = np.array(cost.names())[cost.own], distance.idle(point, here)
     felt = np.flatnonzero(task.free & ~idle)
     errors, unidentified, notes = np.full(len(point), np.nan), idle.copy(), []
+    covariance = np.zeros((len(point), len(point)))
     if len(felt):
-        errors[felt], flat = _standard_errors(distance, here, felt, groups)
+        covariance[np.ix_(felt, felt)], flat = _covariance(distance, here, felt, groups)
         # A correction rests on a guess at the shape of the costs' noise, so half of it counts as error.
-        errors = np.hypot(errors, correction / 2)
+        covariance += np.outer(correction, correction) / 4
+        errors[felt] = np.sqrt(covariance.diagonal()[felt])
         tangled = np.abs(flat @ flat.T) > 1e-6
         unidentified[felt] = tangled.diagonal()
         families = connected_components(tangled, directed=False)[1]
@@ -69,13 +71,14 @@ def evidence(
             + "."
         )
     own = cost.source
-    return Evidence(errors[own], None, unidentified[own], np.flatnonzero(task.free[own]), None, ends[:, own], notes)
+    found = Evidence(errors[own], None, unidentified[own], np.flatnonzero(task.free[own]), None, ends[:, own], notes)
+    return found._replace(covariance=covariance[own][:, own])
 
 
-def _standard_errors(
+def _covariance(
     distance: Distance, here: Trial, entries: IntArray, groups: IntArray | None
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the entries' standard errors, and the directions that change no decision, one a column.
+    """Return the entries' covariance, and the directions that change no decision, one a column.
 
     Each error is the larger of the classical one and the sandwich, which allows for dependent and uneven noise but is
     too small where few rows inform an entry.
@@ -88,13 +91,13 @@ def _standard_errors(
     root = vectors[:, firm] / np.sqrt(values[firm]) / lengths[:, None]
     inverse, spare = root @ root.T, distance.count - firm.sum()
     if spare < 1:
-        return np.full(len(entries), np.nan), vectors[:, ~firm]
+        return np.full(inverse.shape, np.nan), vectors[:, ~firm]
     moves = np.einsum("nd,ndp->np", residuals, slopes) @ inverse
     counts: Any = weights
     if groups is not None:
         moves = np.column_stack([np.bincount(groups, weights * column) for column in moves.T])
         counts = 1.0 * (np.bincount(groups, weights) > 0)
-    sandwich = counts @ moves**2 * counts.sum() / max(counts.sum() - 1, 1e-300)
+    sandwich = (moves.T * counts) @ moves * counts.sum() / max(counts.sum() - 1, 1e-300)
     # A row near a tie has steep slopes that hold only over a tiny range, and would alone make an interval too short.
     variances, once = inverse.diagonal().copy(), weights.clip(0, 1)
     for row in np.flatnonzero((once[:, None] * np.sum((slopes @ inverse) ** 2, axis=1) > _LEVERAGE * variances).any(1)):
@@ -102,8 +105,13 @@ def _standard_errors(
         left = 1 - shares**2
         added = (root @ axes.T) ** 2 @ np.where(left > _FLAT**0.5, shares**2 / left.clip(_FLAT), 0.0)
         variances = np.maximum(variances, inverse.diagonal() + added)
-    classical = variances * max(here.value, EXACT)
-    return np.sqrt(np.maximum(sandwich, classical) * distance.count / spare), vectors[:, ~firm]
+    classical = inverse * max(here.value, EXACT)
+    larger = sandwich if np.sum(sandwich * information) > np.sum(classical * information) else classical
+    # The errors are correlated as in whichever is larger on the whole.
+    raised = np.sqrt(
+        np.maximum(sandwich.diagonal(), variances * max(here.value, EXACT)) / larger.diagonal().clip(1e-300)
+    )
+    return larger * np.outer(raised, raised) * distance.count / spare, vectors[:, ~firm]
 
 
 def fault(distance: Distance, point: FloatArray) -> str:

@@ -18,7 +18,7 @@ class Sandwich:
         self.task, self.point = task, point
         size = len(point)
         self.total = task.with_prior(point, Local(0.0, np.zeros(size), np.zeros((size, size))))
-        self._scatter = self.total.hessian.copy()
+        self.scatter = self.total.hessian.copy()
         self._clusters = None if task.groups is None else np.zeros((task.groups.max() + 1, size))
         self._count = 0.0
 
@@ -27,7 +27,7 @@ class Sandwich:
         self.total = Local(0.0, self.total.gradient + local.gradient, self.total.hessian + local.hessian)
         self._count += weights.sum()
         if self._clusters is None or self.task.groups is None:
-            self._scatter += outer_sum(local.details[0], weights)
+            self.scatter += outer_sum(local.details[0], weights)
         else:
             np.add.at(self._clusters, self.task.groups[rows], local.details[0] * weights[:, None])
 
@@ -37,12 +37,15 @@ class Sandwich:
         low, high = np.append(self.task.low, -rest), np.append(self.task.high, rest)
         return self.point + newton_step(self.total, low - self.point, high - self.point)
 
-    def covariance(self) -> FloatArray:
-        """Return H⁻¹ V H⁻¹, with rows of one group counted as one."""
-        scatter, count = self._scatter, self._count
-        if self._clusters is not None:
-            scatter, count = scatter + outer_sum(self._clusters, None), len(self._clusters)
+    def bread(self) -> FloatArray:
+        """Return H⁻¹."""
         units = 1 / np.sqrt(self.total.hessian.diagonal())
         scaling = np.outer(units, units)
-        bread = np.linalg.pinv(self.total.hessian * scaling, 1e-13, hermitian=True) * scaling
-        return bread @ scatter @ bread * (count / (count - 1) if count > 1 else np.nan)
+        return np.linalg.pinv(self.total.hessian * scaling, 1e-13, hermitian=True) * scaling
+
+    def covariance(self, corrected: bool = True) -> FloatArray:
+        """Return H⁻¹ V H⁻¹, with rows of one group counted as one; if ``corrected``, times n / (n − 1)."""
+        scatter, count, bread = self.scatter, self._count, self.bread()
+        if self._clusters is not None:
+            scatter, count = scatter + outer_sum(self._clusters, None), len(self._clusters)
+        return bread @ scatter @ bread * (1.0 if not corrected else count / (count - 1) if count > 1 else np.nan)

@@ -21,7 +21,7 @@ _LEAST_TRIPS = 10
 _PROBE = 1.0
 
 
-def standard_errors(
+def covariance(
     batch: Batch,
     rows: IntArray,
     groups: Any,
@@ -30,7 +30,7 @@ def standard_errors(
     normal: FloatArray | None,
     proceed: Proceed,
 ) -> FloatArray | None:
-    """Return the errors of the ``free`` weights, NaN where the trips say too little, or None if they do of all.
+    """Return the covariance of the ``free`` weights, NaN where the trips say too little, or None if they do of all.
 
     Where θ's scale is a convention, ``normal`` is the gradient of what that convention holds fixed.
     """
@@ -80,17 +80,18 @@ def standard_errors(
         (observed - each).reshape(repeats, len(kept), -1).mean(axis=0) @ influence for each in (simulated, again)
     )
     if groups is None:
-        variance = counts @ (first * second) / counts.sum()
+        products = (first.T * counts) @ second / counts.sum()
     else:
         members = sparse.csr_array((counts, (places[kept], np.arange(len(kept)))))
-        variance = ((members @ first) * (members @ second)).sum(axis=0) / counts.sum()
+        products = (members @ first).T @ (members @ second) / counts.sum()
+    products = (products + products.T) / 2 - np.diag(products.diagonal().clip(max=0))
     # A fit that settled before it had seen every trip rests on those that it did see, and on its draws.
     total = (len(rows) if batch.weights is None else batch.weights[rows].sum()) * min(1.0, fit.visits / len(rows))
     gaps = np.split((simulated - again) @ influence, np.cumsum([part.n for part in parts])[:-1])
-    of_draws = np.mean([gap.mean(axis=0) ** 2 for gap in gaps], axis=0) / fit.steps
-    errors = np.full(len(free), np.nan)
-    errors[np.flatnonzero(free)[known]] = np.sqrt(variance.clip(0) / total + of_draws)[free][known]
-    return errors
+    drifts = np.array([gap.mean(axis=0) for gap in gaps])
+    has_error = np.full(len(free), np.nan)
+    has_error[np.flatnonzero(free)[known]] = 1.0
+    return (products / total + drifts.T @ drifts / len(drifts) / fit.steps) * np.outer(has_error, has_error)
 
 
 def _terms(

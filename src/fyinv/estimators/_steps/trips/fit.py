@@ -21,7 +21,7 @@ from fyinv.estimators._steps.scale import Limits, fixed_entries, is_scale_free, 
 from fyinv.estimators._steps.state import Clock, OutOfTimeError
 from fyinv.estimators._steps.trips.drivers import MINIBATCH, Drivers
 from fyinv.estimators._steps.trips.effects import fit_effects
-from fyinv.estimators._steps.trips.errors import standard_errors
+from fyinv.estimators._steps.trips.errors import covariance
 from fyinv.estimators._steps.trips.weights import fit_weights
 
 # A stray counts for less than this, and its detour is this many times the largest of so many simulated ones.
@@ -93,10 +93,11 @@ def fit_trips(batch: Batch, bounds: Limits, groups: Any, seed: int, clock: Clock
     if missed.sum() > (1 - _EXACT) * len(missed):
         result.noise, result.relative_noise = "costs", weights.drivers.noise
         free = (low < high)[:count]
-        if (errors := standard_errors(plain, rows, groups, weights, free, normal, proceed)) is not None:
+        if (found := covariance(plain, rows, groups, weights, free, normal, proceed)) is not None:
+            errors = np.sqrt(found.diagonal())
             unknown = np.r_[np.isnan(errors) & free, np.zeros(batch.cost.effects, bool)]
             errors = np.r_[errors / size, np.full(batch.cost.effects, np.nan)]
-            result.evidence = Evidence(errors, None, unknown, np.flatnonzero(free), None)
+            result.evidence = Evidence(errors, None, unknown, np.flatnonzero(free), None, covariance=found / size**2)
     return result if factor == 1 else rescaled(result, factor, bounds)
 
 
