@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fyinv._support.arrays import as_floats, column_sums, dense, spaced_rows
 from fyinv.errors import InputError
@@ -13,19 +14,28 @@ if TYPE_CHECKING:
 
     from fyinv.estimators.base import Estimator
 
-__all__ = ["coefficients", "cost_curve", "cross_validation", "decisions", "importances"]
+__all__ = ["coefficients", "cost_curve", "cross_validation", "decisions", "importances", "shares"]
 
 _MOST_COEFFICIENTS = 40
 _MOST_POINTS = 5000
 _CURVE_POINTS, _CURVE_ROWS = 60, 100
+_MOST_LABELS, _MOST_PANELS = 12, 12
+#: On one axis, a weight this many times smaller than the largest would be a dot at 0.
+_UNREADABLE = 12.0
 
 
 def coefficients(
-    model: "Estimator", names: Sequence[str] | None = None, alpha: float = 0.05, *, entries: Sequence[int] | None = None
+    model: "Estimator",
+    names: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    *,
+    entries: Sequence[int] | None = None,
+    method: str = "auto",
 ) -> "Figure":
-    """Draw θ with its intervals, where it has them.
+    """Draw θ with the intervals that ``model.summary(alpha, names, method=method)`` gives, where it has them.
 
-    ``entries`` picks some of the flattened θ, in their order. Of more than 40, only the largest are drawn.
+    ``entries`` picks some of the flattened θ, in their order. Of more than 40, only the largest are drawn. Where
+    the sizes differ greatly, each row has a scale of its own, and its value is written beside it.
     """
     model._check_fitted()
     if not hasattr(model, "theta_"):
@@ -33,25 +43,35 @@ def coefficients(
     theta, labels = model.theta_.ravel(), model._parameter_names(names)
     ends = np.full((2, len(theta)), np.nan)
     if hasattr(model, "_training") or hasattr(model, "_evidence"):
-        ends = model.summary(alpha, names).table[["lower", "upper"]].to_numpy().T
-    if entries is not None:
-        theta, ends, labels = theta[list(entries)], ends[:, entries], [labels[entry] for entry in entries]
-    shown = np.sort(np.argsort(-np.abs(theta), kind="stable")[:_MOST_COEFFICIENTS])
+        ends = model.summary(alpha, names, method=method).table[["lower", "upper"]].to_numpy().T
+    picked = np.arange(len(theta)) if entries is None else np.array(entries)
+    shown = picked[np.sort(np.argsort(-np.abs(theta[picked]), kind="stable")[:_MOST_COEFFICIENTS])]
+    theta, ends = theta[shown], ends[:, shown]
     figure, axes = _figure(6.4, 1.6 + 0.24 * len(shown))
-    places, known = np.arange(len(shown)), ~np.isnan(ends[0, shown])
+    places, known = np.arange(len(shown)), ~np.isnan(ends[0])
+    sizes = np.maximum(np.abs(theta), np.where(np.isfinite(ends), np.abs(ends), 0).max(axis=0))
+    axes.set_xlabel("θ, in the units of the data")
+    if sizes.max() > _UNREADABLE * sizes[sizes > 1e-10 * sizes.max()].min(initial=np.inf):
+        values = axes.secondary_yaxis("right")
+        values.set_yticks(places, [f"{value:z#.3g}".rstrip(".") for value in theta])
+        values.spines["right"].set_visible(False)
+        values.tick_params(length=0)
+        units = np.where(sizes > 1e-10 * sizes.max(), sizes, sizes.max())
+        theta, ends = theta / units, ends / units
+        axes.set(xticks=[0], xlabel="θ, each on a scale of its own")
     axes.axvline(0, color="0.7", linewidth=1)
-    seen = np.append(theta[shown], ends[:, shown][np.isfinite(ends[:, shown])])
+    seen = np.append(theta, ends[np.isfinite(ends)])
     edges = np.array([seen.min(), seen.max()]) + np.array([-0.1, 0.1]) * (np.ptp(seen) or 1.0)
-    axes.hlines(places[known], *ends[:, shown[known]].clip(*edges))
-    for edge, end, arrow in zip(edges, ends[:, shown], "<>", strict=True):
+    axes.hlines(places[known], *ends[:, known].clip(*edges))
+    for edge, end, arrow in zip(edges, ends, "<>", strict=True):
         if np.isinf(end).any():  # An open end runs to the edge of the plot.
             axes.plot(np.full(np.isinf(end).sum(), edge), places[np.isinf(end)], arrow, color="C0")
     for mask, fill, label in ((known, "C0", f"with {100 * (1 - alpha):g}% interval"), (~known, "white", "no interval")):
         if mask.any():
-            axes.plot(theta[shown[mask]], places[mask], "o", color="C0", markerfacecolor=fill, label=label)
+            axes.plot(theta[mask], places[mask], "o", color="C0", markerfacecolor=fill, label=label)
     axes.set_yticks(places, [labels[entry][:50] for entry in shown], parse_math=False)
-    title = "Coefficients" if len(shown) == len(theta) else f"The {len(shown)} largest of {len(theta):,} coefficients"
-    axes.set(xlabel="θ, in the units of the data", title=title, ylim=(len(shown) - 0.5, -0.5))
+    title = "Coefficients" if len(shown) == len(picked) else f"The {len(shown)} largest of {len(picked):,} coefficients"
+    axes.set(title=title, ylim=(len(shown) - 0.5, -0.5))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -75,21 +95,33 @@ def cross_validation(model: "Estimator") -> "Figure":
     return figure
 
 
-def decisions(model: "Estimator", U: Any, Y: Any, **row: Any) -> "Figure":
-    """Draw predicted against observed decisions: every entry, or each entry's share of rows if they are 0 or 1."""
+def decisions(model: "Estimator", U: Any, Y: Any, *, names: Sequence[str] | None = None, **row: Any) -> "Figure":
+    """Draw predicted against observed decisions: every entry, or each entry's share of rows if they are 0 or 1.
+
+    A logit's shares are its mean probabilities. ``names`` labels the entries, and gives up to 12 a panel each; it
+    defaults to the columns of the ``Y`` that was fitted.
+    """
     batch = model._bind(U, Y, None, row)
     predicted, observed = model._decide(batch), batch.Y
-    figure, axes = _figure(4.8, 4.8)
+    names = list(getattr(model, "decision_names_", []) if names is None else names)
+    if names and len(names) != observed.shape[1]:
+        raise InputError(f"names must name the {observed.shape[1]} entries of a decision, got {len(names)}")
     if all(abs(rows * rows - rows).max() < 1e-9 for rows in (observed, predicted)):
-        x, y = column_sums(observed) / batch.n, column_sums(predicted) / batch.n
-        axes.plot(x, y, "o", alpha=0.6)
-        axes.set(xlabel="observed share of rows", ylabel="predicted share of rows", title="Use of each option or edge")
-    else:
-        kept = slice(0, None, max(1, batch.n * batch.d // _MOST_POINTS))
-        x, y = dense(observed[kept]).ravel(), dense(predicted[kept]).ravel()
-        axes.plot(x, y, ".", alpha=float(np.clip(500 / len(x), 0.15, 0.7)), markeredgewidth=0)
-        axes.set(xlabel="observed", ylabel="predicted", title="Entries of the decisions")
-    axes.axline((x.mean(), x.mean()), slope=1, color="0.6", linewidth=1, zorder=0)
+        if model._is_logit():
+            predicted = model.predict_mean(U, **row).reshape(observed.shape)
+        return shares(column_sums(observed) / batch.n, column_sums(predicted) / batch.n, names or None)
+    kept = slice(0, None, max(1, batch.n * observed.shape[1] // _MOST_POINTS))
+    x, y = dense(observed[kept]), dense(predicted[kept])
+    if not 1 < len(names) <= _MOST_PANELS:
+        figure, axes = _figure(4.8, 4.8)
+        _scatter(axes, x.ravel(), y.ravel(), names[0] if len(names) == 1 else "Entries of the decisions")
+        return figure
+    across = 2 if len(names) in (2, 4) else 3
+    down = -(-len(names) // across)
+    figure = _figure(6.4, 6.4 / across * down + 0.3)[0]
+    figure.clear()
+    for index, name in enumerate(names):
+        _scatter(figure.add_subplot(down, across, index + 1), x[:, index], y[:, index], name)
     return figure
 
 
@@ -149,6 +181,48 @@ def cost_curve(
     axes.set_xlabel(labels[column][:80], parse_math=False)
     axes.set_ylabel(f"{'cost' if model.problem.sense == 'min' else 'utility'}, less its mean")
     return figure
+
+
+def shares(observed: ArrayLike, predicted: ArrayLike, names: Sequence[str] | None = None) -> "Figure":
+    """Draw each option's predicted share against its observed one, with ``names`` beside the points.
+
+    Of more than 12 options, the largest and those that are predicted worst are named.
+    """
+    x, y = np.asarray(observed, dtype=float), np.asarray(predicted, dtype=float)
+    if x.ndim != 1 or x.shape != y.shape or not len(x) or (names is not None and len(names) != len(x)):
+        raise InputError("observed, predicted and names must have one entry for each option")
+    figure, axes = _figure(4.8, 4.8)
+    axes.plot(x, y, "o", alpha=0.6)
+    axes.axline((0, 0), slope=1, color="0.6", linewidth=1, zorder=0)
+    top = 1.2 * max(x.max(), y.max()) or 1.0
+    axes.set(xlim=(-0.02 * top, top), ylim=(-0.02 * top, top), xlabel="observed share", ylabel="predicted share")
+    axes.set_title("Use of each option or edge")
+    named = np.arange(len(x) * (names is not None))
+    if len(named) > _MOST_LABELS:
+        named = np.union1d(np.argsort(-x)[:3], np.argsort(-np.abs(x - y))[:3])
+    height = np.inf
+    for entry in named[np.argsort(-y[named], kind="stable")]:
+        assert names is not None
+        height = min(y[entry] - 0.04 * top, height - 0.045 * top)  # below the last label, so that none overlap
+        axes.annotate(
+            names[entry][:30],
+            (x[entry], y[entry]),
+            (x[entry] + 0.05 * top, height),
+            arrowprops={"arrowstyle": "-", "color": "0.6", "linewidth": 0.6, "relpos": (0, 0.5)},
+            fontsize=9,
+            verticalalignment="center",
+            parse_math=False,
+        )
+    axes.set_ylim(bottom=min(-0.02 * top, height - 0.03 * top))
+    return figure
+
+
+def _scatter(axes: Any, x: np.ndarray, y: np.ndarray, title: str) -> None:
+    axes.plot(x, y, ".", alpha=float(np.clip(500 / len(x), 0.15, 0.7)), markeredgewidth=0)
+    axes.axline((np.nanmean(x), np.nanmean(x)), slope=1, color="0.6", linewidth=1, zorder=0)
+    axes.set(xlabel="observed", ylabel="predicted")
+    axes.set_title(title[:30], parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _figure(width: float, height: float) -> tuple["Figure", Any]:

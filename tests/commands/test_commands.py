@@ -127,7 +127,7 @@ def test_users_text_stays_text_in_every_output(fit, run, simple):
         run("predict", "model.json", "new.csv", "-o", f"out.{suffix}")
     for suffix, delimiter in (("csv", ","), ("tsv", "\t")):
         rows = list(csv.reader(Path(f"out.{suffix}").read_text("utf-8").splitlines(), delimiter=delimiter))
-        assert rows[0] == ["id", "'" + name, "x2"]
+        assert rows[0] == ["id", "'" + name, "x2", "observed_" + name, "observed_x2"]
         assert [row[0] for row in rows[1:]] == ["'=1+1", "'@SUM(A1)", "'+cmd|x", "'-2+3", "-5", "007", "a\ufffd[2Jb"]
     sheet = openpyxl.load_workbook("out.xlsx").active
     assert {cell.data_type for cell in (*sheet["A"], *sheet[1])} == {"s"}

@@ -1,22 +1,44 @@
 """``fyinv predict`` and ``fyinv score``, and the measures of accuracy that ``fit`` shares with them."""
 
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import row_dots, squared_distances
-from fyinv.commands._inputs import located, read_rows, say
-from fyinv.commands._routes import is_geojson, shortest_accuracy, trip_accuracy, write_routes
+from fyinv.commands._choices import choice_accuracy, choice_log_likelihood, market
+from fyinv.commands._inputs import located, pass_on_warnings, read_rows, say, warn
+from fyinv.commands._routes import (
+    is_geojson,
+    is_logit,
+    log_probabilities,
+    shortest_accuracy,
+    trip_accuracy,
+    write_routes,
+)
 from fyinv.errors import InputError
 from fyinv.estimators.base import Estimator
 from fyinv.files.layouts import layout_of
 from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import load
-from fyinv.tables.output import aligned, check_outputs, emit, to_json, write_table
-from fyinv.tables.table import Table
+from fyinv.tables.names import quote
+from fyinv.tables.output import (
+    Columns,
+    aligned,
+    check_outputs,
+    check_text_name,
+    emit,
+    has_types,
+    number_format,
+    table_format,
+    to_json,
+    write_table,
+)
+from fyinv.tables.table import BadRowsError, Table
 
 MEASURES = {
     "exact_pct": "predicted exactly (%)",
@@ -27,32 +49,58 @@ MEASURES = {
 
 
 def predict(options: Namespace) -> None:
-    """Write the decisions for each row of the table."""
+    """Write the decisions for each row of the table, or the shares of the market that they add up to."""
+    table_format(options.output, options.json)
+    table_format(options.flows)
     model, layout, table, rows, _ = _open(options, observed=False)
     if (options.flows or is_geojson(options.output)) and not isinstance(layout, Routes):
         raise InputError(f"{options.model}: --flows and GeoJSON need a model of routes")
+    layout.keeps_types = has_types(options.output)
     with located(table, rows):
-        decisions = model.predict(rows.U, **rows.per_row)
-        columns = layout.decisions(table, rows, decisions, model)
-        if isinstance(layout, Routes):
-            write_routes(layout, model, rows, decisions, columns, options)
+        if options.shares:
+            write_table(_market(model, layout, table, rows, options), options.output, options.json)
         else:
-            write_table(columns, options.output, options.json)
+            decisions = model.predict(rows.U, **rows.per_row)
+            columns = layout.decisions(table, rows, decisions, model)
+            if isinstance(layout, Routes):
+                write_routes(layout, model, rows, decisions, columns, options)
+            else:
+                write_table(columns, options.output, options.json)
+    pass_on_warnings(table)
     if options.output:
-        say(options, f"Wrote {len(rows):,} {layout.noun} to {options.output}.")
+        say(options, f"Wrote {'the shares of ' * options.shares}{len(rows):,} {layout.noun} to {options.output}.")
+
+
+def _market(model: Any, layout: Layout, table: Table, rows: Rows, options: Namespace) -> Columns:
+    """Return the shares, with the weights and the observed shares as far as the table has those."""
+    if not isinstance(layout, Choices):
+        raise InputError(f"{options.model}: --shares needs a model of choices, in long or wide form")
+    if all(name in table for name in layout.outcomes):
+        with suppress(BadRowsError):  # A scenario's outcomes may be blank, or its choices no longer on offer.
+            rows = layout.arrays(table, True)
+    layout.weigh(table, rows)
+    lacking = [name for name in layout.weighting if name not in table]
+    lacking += list(layout.outcomes) * (layout.outcome == "counts" and rows.Y is None)
+    if lacking:
+        warn(f"{table.path} has no usable column {quote(lacking[0])}, so the shares are not weighted by it")
+    return market(model, layout, rows)
 
 
 def score(options: Namespace) -> None:
     """Write how near the model's decisions are to the observed ones."""
+    check_text_name(options.output, "text or JSON")
     model, layout, table, rows, dropped = _open(options, observed=True)
     with located(table, rows):
         measured = accuracy(model, layout, rows)
         rivals = {"shortest": shortest_accuracy(layout, rows)} if isinstance(layout, Routes) else {}
+        likelihood = log_likelihood(model, layout, rows)
     if options.json or (options.output or "").lower().endswith(".json"):
         counts = {"observations": len(rows), "dropped_rows": dropped}
-        text = to_json(counts | measured | {"score": 0.0 - measured["decision_error"]} | rivals)
+        overall = {"score": 0.0 - measured["decision_error"], "log_likelihood": likelihood}
+        text = to_json(counts | measured | overall | rivals)
     else:
         lines = [[layout.noun, f"{len(rows):,}", *[""] * len(rivals)], *measure_lines([measured, *rivals.values()])]
+        lines += [] if likelihood is None else [["log-likelihood", f"{likelihood:.3f}", *[""] * len(rivals)]]
         text = aligned([["", "this model", rival_name(key, layout)] for key in rivals] + lines)
     emit(text, options.output)
 
@@ -71,9 +119,12 @@ def _open(options: Namespace, observed: bool) -> tuple[Estimator, Layout, Table,
 
 def measure_lines(measured: list[dict[str, Any]]) -> list[list[str]]:
     """Return a line for each measure, with a column for each model."""
-    return [
-        [label, *(f"{each[key]:.4g}" for each in measured)] for key, label in MEASURES.items() if key in measured[0]
-    ]
+    lines = []
+    for key in (key for key in MEASURES if key in measured[0]):
+        values = [each[key] for each in measured]
+        form = ".1f" if key.endswith("_pct") else number_format([max(values)], digits=4, least=0)
+        lines.append([MEASURES[key], *(format(value, form) for value in values)])
+    return lines
 
 
 def rival_name(key: str, layout: Any) -> str:
@@ -83,6 +134,8 @@ def rival_name(key: str, layout: Any) -> str:
 
 def accuracy(model: Estimator, layout: Layout, rows: Rows) -> dict[str, Any]:
     """Return the share of observations that are predicted exactly, and the mean squared distance."""
+    if isinstance(layout, Choices):
+        return choice_accuracy(model, layout, rows)
     decisions, observed = model.predict(rows.U, **rows.per_row), rows.Y
     if isinstance(layout, Routes):
         return trip_accuracy(layout, rows, decisions)
@@ -91,6 +144,15 @@ def accuracy(model: Estimator, layout: Layout, rows: Rows) -> dict[str, Any]:
     distances = squared_distances(decisions, observed)
     exact = distances <= 1e-10 * row_dots(observed, observed) + 1e-14
     return {
-        "exact_pct": 100 * float(np.average(exact, weights=rows.weights)),
-        "decision_error": float(np.average(distances, weights=rows.weights)),
+        "exact_pct": 100 * float(np.average(exact, weights=rows.importance)),
+        "decision_error": float(np.average(distances, weights=rows.importance)),
     }
+
+
+def log_likelihood(model: Any, layout: Layout, rows: Rows) -> float | None:
+    """Return the log-likelihood of the observations, if the model is a logit. A trip off the network has none."""
+    if isinstance(layout, Routes) and is_logit(model):
+        known = rows.take(np.flatnonzero(rows.trips.matched))
+        return float(known.importance @ log_probabilities(layout, model, known, known.Y))
+    shares = layout.probabilities(model, rows) if model._is_logit() else None
+    return None if shares is None else choice_log_likelihood(rows, shares)

@@ -14,19 +14,21 @@ from sklearn.base import clone
 from fyinv._support.atomic import replacing
 from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
-from fyinv.commands._inputs import account, located, read_rows, reading_options, say, warn
+from fyinv.commands._inference import likelihoods, weights_and_ratios
+from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
 from fyinv.commands._report import as_html, as_text
-from fyinv.commands._routes import is_logit, log_probabilities, shortest_accuracy
+from fyinv.commands._routes import shortest_accuracy
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import ESTIMATORS, find_class
 from fyinv.files.spec import Entry, read_spec
 from fyinv.tables.names import fold, quote
-from fyinv.tables.output import check_outputs, emit, to_json
+from fyinv.tables.output import check_outputs, check_text_name, emit, to_json
 
 _SHORT_NAMES = {
     "auto": "inverse_optimizer",
@@ -51,43 +53,54 @@ def fit(options: Namespace) -> None:
         raise InputError("-o and --report need a file's name; --json prints the weights for a script")
     outputs, inputs = [options.output, options.report], [options.problem, options.data]
     check_outputs(outputs, inputs)
+    check_text_name(options.output, "JSON")
+    check_text_name(options.report, "HTML")
     layout = make_layout(read_spec(options.problem, options.encoding))
     kind, settings = _estimator(layout, options.estimator)
     tables = layout.open_files(Path(options.problem).parent, reading_options(options))
     check_outputs(outputs, [table.path for table in tables])
     for table in tables:
         say(options, account(table))
+        pass_on_warnings(table)
     table, rows, dropped = read_rows(options, layout, observed=True, training=True)
     for column, levels in layout.categories().items():
         listed = ", ".join(map(quote, levels[:10])) + ", ..." * (len(levels) > 10)
         say(options, f"Column {quote(column)} has {len(levels):,} categories: {listed}.")
 
+    layout.ratios()  # A slip in a name should not wait for the fit.
     model = kind(layout.problem(), **settings)
     say(options, f"Fitting {kind.__name__} to {len(rows):,} {layout.noun}.")
     with located(table, rows):
         _fit(model, rows, progress=not options.quiet)
     if model.status_ != "ok":
         warn(f"the fit's status is {model.status_}: {model.message_}")
+    if isinstance(layout, Choices) and getattr(model, "noise_source_", "costs") != "costs":
+        warn(
+            "the weights explain the choices, but for any strays, without noise. A logit has no finite estimate then, "
+            "so only their ratios have a meaning. With few choices this can be chance"
+        )
+    may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
     result = {
         "estimator": kind.__name__,
         "status": model.status_,
         "message": model.message_,
         "observations": len(rows),
         "dropped_rows": dropped,
-        "remarks": layout.remarks(rows),
+        "remarks": [*table.reading.warnings, *remarks(layout, rows)],
         "sense": layout.sense,
         "theta": layout.theta(model) if hasattr(model, "theta_") else None,
-        **_weights(model, layout, rows, options),
+        **weights_and_ratios(model, layout, rows, options, may_refit),
         "noise": getattr(model, "noise_source_", None),
         "stray_rows": [table.where(rows.starts[row]) for row in getattr(model, "strays_", [])[:_MOST_STRAYS_LISTED]],
-        "log_likelihood": _log_likelihood(model, layout, rows),
+        **likelihoods(model, layout, rows),
         "held_out": _held_out(model, layout, rows, options),
     }
     layout.attach(model)
     with ExitStack() as stack:
         # The page moves into place last, so a failure leaves both earlier outputs as they were.
         if options.report:
-            page = as_html(result, layout, model, rows, [account(each) for each in (*tables, table)])
+            sources = [account(each) for each in (*tables, table)]
+            page = as_html(result, layout, model, rows, sources, options.errors == "classical")
             stack.enter_context(replacing(options.report)).write_text(page, "utf-8", "replace")
         if options.output:
             model.save(options.output)
@@ -119,47 +132,8 @@ def _fit(model: Any, rows: Rows, progress: bool) -> Any:
     talks = "verbose" in model.get_params(deep=False)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the status says the same
         model.set_params(**{"verbose": progress} if talks else {})
-        model.fit(rows.U, rows.Y, sample_weight=rows.weights, groups=rows.groups, **rows.per_row)
+        model.fit(rows.U, rows.Y, rows.weights, rows.groups, sampling_weight=rows.sampling, **rows.per_row)
     return model.set_params(**{"verbose": False} if talks else {})
-
-
-def _weights(model: Any, layout: Layout, rows: Rows, options: Namespace) -> dict[str, Any]:
-    """Return each weight by name, with its interval where the estimator gives one."""
-    estimates, names = np.ravel(getattr(model, "theta_", [])).tolist(), layout.names()
-    columns = dict.fromkeys(("std_error", "lower", "upper"), [math.nan] * len(estimates))
-    notes = []
-    # On a network where the fit had to give up, the exact projections behind its intervals would not end either.
-    gave_up = model.status_ == "not_converged" and model.problem.region.sparse and not options.intervals
-    if hasattr(model, "summary") and options.intervals is not False and not gave_up:
-        may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
-        say(options, "Estimating the intervals (--no-intervals skips this).")
-        try:
-            summary = model.summary(names=names, method="auto" if may_refit else "sandwich")
-            columns = {key: summary.table[key].tolist() for key in columns}
-            notes = [f"Intervals: {summary.method}.", *summary.notes]
-        except FyinvError as error:
-            cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
-            advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
-            notes = [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
-    weights = [
-        {"name": names[index], "estimate": estimates[index]} | {key: values[index] for key, values in columns.items()}
-        for index in (layout.listed_weights() if estimates else ())
-    ]
-    if effects := estimates[len(weights) :]:
-        kept = f"{np.count_nonzero(effects):,} of {len(effects):,} are not 0, and are in the model"
-        notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
-    return {"weights": weights, "notes": notes}
-
-
-def _log_likelihood(model: Any, layout: Layout, rows: Rows) -> float | None:
-    if isinstance(layout, Routes) and is_logit(model):
-        terms = log_probabilities(layout, model, rows, rows.Y)
-        return float(terms.sum() if rows.weights is None else rows.weights @ terms)
-    shares = layout.probabilities(model, rows)
-    if shares is None:
-        return None
-    terms = np.log(np.maximum(shares[rows.Y == 1], 1e-300))
-    return float(terms.sum() if rows.weights is None else rows.weights @ terms)
 
 
 def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) -> dict[str, Any] | None:
@@ -168,7 +142,7 @@ def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) 
         return None
     rng = np.random.default_rng(0)
     sample = np.sort(rng.choice(len(rows), min(len(rows), _HOLDOUT_SAMPLE), replace=False))
-    sample = sample if rows.weights is None else sample[rows.weights[sample] > 0]
+    sample = sample[rows.importance[sample] > 0]
     labels, unit = np.unique(sample if rows.groups is None else rows.groups[sample], return_inverse=True)
     held = rng.permutation(len(labels))[unit] < round(options.holdout * len(labels))
     if held.all() or not held.any():

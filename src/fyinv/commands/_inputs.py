@@ -3,16 +3,21 @@
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fyinv.errors import FyinvError, InputError
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.tables.output import printable
-from fyinv.tables.table import BadRowsError, Table, read_table
+from fyinv.tables.table import BadRowsError, NotObservedError, Table, TotalsError, read_table
+
+T = TypeVar("T")
+#: Bad rows pass for slips up to this number, or this share of the table.
+_FEW_ROWS, _FEW_SHARE = 3, 0.1
 
 
 def say(options: Namespace, message: str) -> None:
@@ -33,33 +38,85 @@ def reading_options(options: Namespace) -> dict[str, Any]:
 
 def account(table: Table) -> str:
     """Say how a table was read."""
-    return f"Read {table.path}: {len(table):,} rows, {len(table.names):,} columns; {', '.join(table.notes)}."
+    return f"Read {table.path}: {table.shape[0]:,} rows, {table.shape[1]:,} columns; {', '.join(table.notes)}."
 
 
 def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: bool = False) -> tuple[Table, Rows, int]:
-    """Return the table, its observations, and the number of rows that were dropped."""
-    table = whole = read_table(options.data, layout.expected(), labels=layout.labels(), **reading_options(options))
-    while True:
-        try:
-            rows = layout.read(table, observed=observed, training=training)
-            break
-        except BadRowsError as error:
-            if not options.drop_bad_rows:
-                advice = "" if error.advised or error.rows.all() else ". Correct the file, or give --drop-bad-rows"
-                raise InputError(f"{error}{advice}") from None
-            # A choice set or a trip goes as a whole: without one of its rows it would be another.
-            units = layout.units(table)
-            keep = ~np.isin(units, units[error.rows])
-            if not keep.any():
-                raise InputError(f"{error}. No usable row is left") from None
-            warn(f"dropping {np.sum(~keep):,} of {len(table):,} rows: {error}")
-            table = table.take(keep)
+    """Return the table of the rows that take part, its observations, and the number of bad rows that were dropped."""
+    whole = read_table(options.data, layout.expected(), labels=layout.labels(), **reading_options(options))
+    whole.reading.dates, totals = getattr(options, "dates", None), getattr(options, "totals", None)
+    layout.meet(whole, observed=observed, training=training)
+
+    def selected(table: Table) -> Table:
+        return layout.prepare(table, observed=observed, totals=totals != "keep")
+
+    try:
+        sound, prepared = _without_bad_rows(options, whole, selected, lambda table: np.arange(len(table)))
+        read = partial(layout.read, observed=observed, training=training)
+        table, rows = _without_bad_rows(options, prepared, read, layout.units)
+    finally:  # A warning may hold the cause of an error.
+        pass_on_warnings(whole)
     say(options, account(whole))
-    if dropped := len(whole) - len(table):
+    if len(prepared) < len(sound):
+        say(options, f"keep selects {len(prepared):,} of {len(sound):,} rows.")
+    if dropped := len(whole) - len(sound) + len(prepared) - len(table):
         warn(f"dropped {dropped:,} of {len(whole):,} rows in all")
-    for remark in layout.remarks(rows):
+    for remark in remarks(layout, rows):
         warn(remark)
     return table, rows, dropped
+
+
+def remarks(layout: Layout, rows: Rows) -> list[str]:
+    """Return what the user must be told about the observations."""
+    found = layout.remarks(rows)
+    counts = rows.weights if layout.training and rows.groups is None and rows.sampling is None else None
+    if counts is not None and (np.abs(counts - np.rint(counts)) > 1e-6).any():
+        found.append(
+            f"the weights are not whole numbers, yet they count as {counts.sum():,.6g} observations, on which "
+            "the standard errors depend. If they are a survey's sampling weights, give them as 'sampling_weight'"
+        )
+    return found
+
+
+def pass_on_warnings(table: Table) -> None:
+    """Give the warnings that reading a table has brought since the last call."""
+    for message in table.reading.untold():
+        warn(message)
+
+
+def _without_bad_rows(
+    options: Namespace, table: Table, read: Callable[[Table], T], units: Callable[[Table], np.ndarray]
+) -> tuple[Table, T]:
+    """Return the table and what ``read`` makes of it, leaving out the rows that it refuses if the user allows that."""
+    while True:
+        try:
+            return table, read(table)
+        except BadRowsError as error:
+            is_total = isinstance(error, TotalsError) and getattr(options, "totals", None) == "drop"
+            # A choice set or a trip goes as a whole: without one of its rows it would be another.
+            unit = np.arange(len(table)) if isinstance(error, NotObservedError) else units(table)
+            keep = ~np.isin(unit, unit[error.rows])
+            if not options.drop_bad_rows and not is_total:
+                raise InputError(f"{str(error).rstrip('.')}{_advice(error, keep)}") from None
+            if not keep.any():
+                raise InputError(f"{error}. No usable row is left") from None
+            risk = ". Leaving them out may bias the fit" * (_may_bias(error, keep))
+            warn(f"dropping {np.sum(~keep):,} of {len(table):,} rows: {error}{risk}")
+            table = table.take(keep)
+
+
+def _may_bias(error: BadRowsError, keep: np.ndarray) -> bool:
+    """Say whether the rows are too many, or too much of one kind, to be taken for random slips."""
+    are_many = np.sum(error.rows) > _FEW_ROWS and np.mean(~keep) > _FEW_SHARE
+    return not isinstance(error, NotObservedError) and bool(error.advised or are_many or not keep.any())
+
+
+def _advice(error: BadRowsError, keep: np.ndarray) -> str:
+    if isinstance(error, TotalsError):
+        return ". --totals drop leaves such rows out, and --totals keep takes them for observations"
+    if not _may_bias(error, keep):
+        return ". Correct the file, or give --drop-bad-rows"
+    return "" if error.advised else ". Correct the file, or say with 'keep' or 'derive' how to treat such rows"
 
 
 @contextmanager

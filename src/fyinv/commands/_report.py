@@ -12,23 +12,29 @@ from typing import Any
 import numpy as np
 
 from fyinv.commands._applying import measure_lines, rival_name
+from fyinv.commands._choices import predicted_shares
 from fyinv.errors import FyinvError
 from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
-from fyinv.tables.output import aligned, printable
+from fyinv.tables.output import aligned, number_format, printable
 
 _PLOTTED_ROWS = 2000
+#: A weight this far below the largest is 0, but for rounding.
+_ROUNDING = 1e-10
+_STATISTICS = {
+    "log_likelihood": "Log-likelihood",
+    "null_log_likelihood": "Null log-likelihood (equal shares)",
+    "rho_squared": "Rho squared",
+    "aic": "AIC",
+    "bic": "BIC",
+}
 
 
 def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list[str]]]]:
     """Return the title and the rows, header first, of each table."""
-    tables = []
-    if weights := result["weights"]:
-        columns = {"estimate": "estimate"}
-        if _has_intervals(result):
-            columns |= {"std_error": "std. error", "lower": "95% from", "upper": "to"}
-        rows = [[weight["name"], *(_number(weight[key]) for key in columns)] for weight in weights]
-        tables.append((f"Weights of the objective to {layout.sense}imise", [["", *columns.values()], *rows]))
+    titled = {f"Weights of the objective to {layout.sense}imise": result["weights"], "Ratios": result["ratios"]}
+    tables = [(title, _estimates(entries)) for title, entries in titled.items() if entries]
     if held := result["held_out"]:
         rivals = [who for who in ("model", "shortest", "constant") if who in held]
         rows = measure_lines([held[who] for who in rivals])
@@ -37,25 +43,38 @@ def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list
     return tables
 
 
-def _has_intervals(result: dict[str, Any]) -> bool:
-    return any(not math.isnan(weight["lower"]) for weight in result["weights"])
+def _estimates(entries: list[dict[str, Any]]) -> list[list[str]]:
+    """Return a table whose estimates, errors and intervals all have the same number of decimals."""
+    # Each estimate shows three digits, unless it is lost in its error.
+    sizes = [max(abs(each["estimate"]) / 10, np.nan_to_num(each["std_error"])) for each in entries]
+    largest = np.nan_to_num(sizes).max()
+    form = number_format(size for size in sizes if size > _ROUNDING * largest and largest > _ROUNDING)
+    columns = {"estimate": ("estimate", form)}
+    if _has_intervals(entries):
+        columns |= {"std_error": ("std. error", form), "lower": ("95% from", form), "upper": ("to", form)}
+        columns |= {"z": ("z", ".2f"), "p_value": ("p", ".4f")}
+    rows = [[each["name"], *(_number(each[key], form) for key, (_, form) in columns.items())] for each in entries]
+    for row in rows:
+        row[-1] = "<0.0001" if "p_value" in columns and row[-1] == "0.0000" else row[-1]
+    return [["", *(heading for heading, _ in columns.values())], *rows]
 
 
-def _number(value: float) -> str:
-    if math.isnan(value):
-        return "-"
-    return f"{value + 0.0:.4f}" if value == 0 or 0.001 <= abs(value) < 1e6 else f"{value:.3e}"
+def _has_intervals(entries: list[dict[str, Any]]) -> bool:
+    return any(not math.isnan(each["lower"]) for each in entries)
+
+
+def _number(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else format(value, f"z{form}")
 
 
 def _notes(result: dict[str, Any]) -> list[str]:
     notes = list(result["notes"])
-    if result["log_likelihood"] is not None:
-        notes.append(f"Log-likelihood: {result['log_likelihood']:.3f}")
+    notes += [f"{label}: {result[key]:.3f}" for key, label in _STATISTICS.items() if result[key] is not None]
     if strays := result["stray_rows"]:
         notes.append(f"Strays: {'; '.join(strays[:5])}" + "; --json lists more." * (len(strays) > 5))
     if result["dropped_rows"]:
         notes.append(f"Rows dropped: {result['dropped_rows']:,}")
-    if result["status"] != "ok":
+    if result["status"] != "ok" and not any(result["message"] in note for note in notes):
         notes.append(f"Status {result['status']}: {result['message']}")
     return [printable(note) for note in notes]
 
@@ -66,7 +85,9 @@ def as_text(result: dict[str, Any], layout: Layout) -> str:
     return "\n\n".join(part for part in (*parts, "\n".join(_notes(result))) if part)
 
 
-def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sources: list[str]) -> str:
+def as_html(
+    result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sources: list[str], classical: bool = False
+) -> str:
     """Return the page. The template escapes every value, and the plots are pictures, so text stays text."""
     from jinja2 import Environment
 
@@ -76,17 +97,19 @@ def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sour
     drawings: dict[str, Callable[[], Any]] = {}
     if result["weights"]:
         drawn = copy.copy(model)
-        for kept in () if _has_intervals(result) else ("_training", "_evidence"):
+        for kept in () if _has_intervals(result["weights"]) else ("_training", "_evidence"):
             vars(drawn).pop(kept, None)  # or the plot would compute the intervals that were skipped
-        drawings["The weights"] = lambda: plots.coefficients(drawn, layout.names(), entries=layout.listed_weights())
+        drawings["The weights"] = lambda: plots.coefficients(
+            drawn, layout.names(), entries=layout.listed_weights(), method="hessian" if classical else "auto"
+        )
     if getattr(model, "cv_results_", None):
         drawings["Cross-validation of λ"] = lambda: plots.cross_validation(model)
-    drawings["Predicted against observed"] = lambda: plots.decisions(model, shown.U, shown.Y, **shown.per_row)
+    drawings["Predicted against observed"] = lambda: _compared(layout, model, rows, shown)
     if isinstance(layout, Routes) and layout.roads.places is not None:
         from fyinv.commands._map import draw_map
 
         drawings = {"The map": lambda: draw_map(layout, model, shown)} | drawings
-    notes, figures = _notes(result) + [printable(f"{remark}.") for remark in result["remarks"]], {}
+    notes, figures = _notes(result), {}
     for title, draw in drawings.items():
         try:
             figures[title] = _picture(draw)
@@ -95,7 +118,17 @@ def as_html(result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sour
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     page = Environment(autoescape=True, trim_blocks=True).from_string(template)
     tables = _tables(result, layout)
-    return page.render(result=result, noun=layout.noun, tables=tables, notes=notes, figures=figures, sources=sources)
+    parts = {"tables": tables, "notes": notes + sources, "figures": figures, "noun": layout.noun}
+    return page.render(result=result, remarks=list(map(printable, result["remarks"])), **parts)
+
+
+def _compared(layout: Layout, model: Any, rows: Rows, shown: Rows) -> Any:
+    from fyinv import plots
+
+    if isinstance(layout, Choices):
+        observed, predicted = layout.by_alternative(rows, rows.Y), predicted_shares(model, layout, rows)
+        return plots.shares(list(observed.values()), list(predicted.values()), list(observed))
+    return plots.decisions(model, shown.U, shown.Y, names=layout.entry_names(), **shown.per_row)
 
 
 def _picture(draw: Callable[[], Any]) -> str:

@@ -20,7 +20,7 @@ from fyinv.tables.output import Columns, write_geojson, write_table
 
 def trip_accuracy(layout: Routes, rows: Rows, decisions: Any) -> dict[str, Any]:
     """Compare routes with the trips as driven, loops included. A trip with a gap, or off the network, is wrong."""
-    trips, counts = rows.trips, np.ones(len(rows)) if rows.weights is None else rows.weights
+    trips, counts = rows.trips, rows.importance
     predicted, driven = (layout.graph.link_counts(routes, rows.ends[:, 0]) for routes in (decisions, trips.driven))
     distances, common = squared_distances(predicted, driven), row_sums(predicted.minimum(driven))
 

@@ -29,6 +29,12 @@ def fit(argv: Sequence[str]) -> None:
         action=argparse.BooleanOptionalAction,
         help="always, or never, give confidence intervals (by default, unless they need a long bootstrap)",
     )
+    parser.add_argument(
+        "--errors",
+        choices=("robust", "classical"),
+        default="robust",
+        help="a logit's standard errors: the sandwich's (default), or from the likelihood's curvature",
+    )
     _run("_fitting", "fit", parser, argv)
 
 
@@ -41,6 +47,9 @@ def predict(argv: Sequence[str]) -> None:
         "write the decisions here, not to standard output (.csv, .tsv, .xlsx, .parquet, .json, or .geojson for routes)",
     )
     parser.add_argument("--flows", metavar="FILE", help="for routes, also write how many of the trips use each edge")
+    parser.add_argument(
+        "--shares", action="store_true", help="for choices, write each alternative's share of the market instead"
+    )
     _run("_applying", "predict", parser, argv)
 
 
@@ -58,7 +67,7 @@ def score(argv: Sequence[str]) -> None:
 def _parser(command: str, summary: str, first: tuple[str, str], output: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"fyinv {command}", description=summary, allow_abbrev=False)
     parser.add_argument(first[0], help=first[1])
-    parser.add_argument("data", help="a table: CSV, TSV, xlsx or Parquet")
+    parser.add_argument("data", help="a table (CSV, a workbook, Parquet, Stata, SPSS), or - for standard input")
     parser.add_argument("-o", "--output", metavar="FILE", help=output)
     parser.add_argument("--json", action="store_true", help="give the result as JSON")
     parser.add_argument("-q", "--quiet", action="store_true", help="print no messages but warnings and errors")
@@ -66,7 +75,11 @@ def _parser(command: str, summary: str, first: tuple[str, str], output: str) -> 
     reading.add_argument("--encoding", help="such as cp1250 or shift_jis")
     reading.add_argument("--delimiter", help="the character between columns, or 'tab'")
     reading.add_argument("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
-    reading.add_argument("--sheet", help="the name of a workbook's sheet")
+    reading.add_argument("--dates", choices=("dmy", "mdy"), help="whether 01/02/2024 has the day or the month first")
+    reading.add_argument("--sheet", help="the name of a workbook's sheet, or of a file in a zip archive")
+    reading.add_argument(
+        "--totals", choices=("drop", "keep"), help="leave out rows that look like totals, or take them as observations"
+    )
     parser.add_argument("--drop-bad-rows", action="store_true", help="leave out and count unusable rows")
     return parser
 

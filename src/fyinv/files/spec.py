@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from fyinv.errors import InputError
-from fyinv.tables.names import fold, quote, suggestion
+from fyinv.tables.names import fold, fold_label, quote, suggestion
 from fyinv.tables.text import MEGABYTE, decode, read_bytes
 
 MAX_PROBLEM_BYTES = 4 * MEGABYTE
@@ -35,6 +35,7 @@ class Entry:
     key: str = "the problem"
     size: int = 1
     depth: int = 0
+    quoted: bool = False
 
     def error(self, cause: str) -> InputError:
         """Return an error that names this value's file and line."""
@@ -85,10 +86,15 @@ class Entry:
         """Return a name."""
         return self._expect(str, "a name")
 
+    def formula(self) -> str:
+        """Return an expression's text."""
+        return self._expect(str, "an expression in quotes")
+
     def choice(self, options: Collection[str]) -> str:
         """Return the one of ``options`` that the value names."""
         name = self.text()
         found = [option for option in options if option == name] or [o for o in options if fold(o) == fold(name)]
+        found = found or [option for option in options if fold_label(option) == fold_label(name)]
         if not found:
             raise self.error(f"{self.key} cannot be {quote(name)}. {suggestion(name, options)}")
         return found[0]
@@ -116,6 +122,8 @@ class Entry:
         """Return an estimator's argument, with the types that its text suggests."""
         if isinstance(self.value, list):
             return [entry.setting() for entry in self.value]
+        if isinstance(self.value, dict):
+            raise self.error(f"{self.key} must be a value or a list, as in [low, high], but is keys and values")
         if self.value is None or self.text().lower() == "none":
             return None
         if (number := self.as_number()) is not None:
@@ -170,6 +178,8 @@ def _syntax_error(error: yaml.YAMLError, name: str, text: str) -> str:
         return f"{name}, line {mark.line + 1}: nested deeper than the limit of {MAX_DEPTH} levels"
     line = "".join(text.splitlines()[mark.line : mark.line + 1])
     hint = ". Indent with spaces, not tabs" if "\t" in line else f", in {quote(line.strip())}" * bool(line)
+    hint += ". Put quotes around an expression or a name with backticks" * bool(re.search(r"[`*%!]", line))
+    hint += ". Write a path with / for each backslash" * ("escape" in str(error))
     return f"{name}, line {mark.line + 1}: not valid YAML: {getattr(error, 'problem', '')}{hint}"
 
 
@@ -195,7 +205,7 @@ class _Builder:
             return entry
         if isinstance(event, yaml.ScalarEvent):
             is_null = not event.style and event.value.lower() in ("", "~", "null")
-            entry.value = None if is_null else event.value.strip()
+            entry.value, entry.quoted = None if is_null else event.value.strip(), bool(event.style)
         else:
             self._fill(entry, isinstance(event, yaml.MappingStartEvent), depth)
         if event.anchor:

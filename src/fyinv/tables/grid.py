@@ -1,17 +1,51 @@
 """What every format's reader returns, and how the header is found among a file's first rows."""
 
+import datetime
+import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from fyinv.tables.names import fold
+from fyinv.errors import InputError
+from fyinv.tables.names import fold, quote
+from fyinv.tables.text import MEGABYTE
 
+MAX_TABLE_BYTES = 2048 * MEGABYTE
 HEADER_SEARCH_ROWS = 100
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
+
+
+class Request(NamedTuple):
+    """What is known of a file before it is read: the columns and texts that it should hold, and the user's options."""
+
+    expect: Collection[str] = ()
+    labels: Collection[str] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+
+
+class DamagedError(InputError):
+    """A format's parser refused a file."""
+
+
+@contextmanager
+def parser_errors(name: str, kind: str) -> Iterator[None]:
+    """Report whatever a parser raises, which can be nearly any exception."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cure = "copy it again, or open it and save it as CSV"
+        raise DamagedError(f"{name}: cannot be read as {kind} ({quote(error)}); {cure}") from None
 
 
 @dataclass
@@ -27,6 +61,39 @@ class Grid:
     doubtful_letters: bool = False
     # By column, the numbers that a workbook stores as numbers (NaN elsewhere): they need no decimal mark.
     stored: dict[int, np.ndarray] = field(default_factory=dict)
+    codes: dict[int, dict[str, str]] = field(default_factory=dict)  # by column, the code behind each label
+    faults: dict[int, str] = field(default_factory=dict)  # why a column cannot be used
+    texts: set[int] = field(default_factory=set)  # the columns that a format with types stores as text
+    guessed_letters: bool = False  # whether nothing confirmed the code page
+    warnings: list[str] = field(default_factory=list)
+
+    def rows(self, keep: np.ndarray) -> "Grid":
+        """Return the rows marked in ``keep``."""
+        mask = pa.array(keep)
+        columns = [column.filter(mask) for column in self.columns]
+        stored = {index: values[keep] for index, values in self.stored.items()}
+        return replace(self, columns=columns, lines=self.lines[keep], stored=stored)
+
+    def only(self, kept: list[int]) -> "Grid":
+        """Return the columns at these positions."""
+        moved: dict[str, Any] = {
+            part: {new: getattr(self, part)[old] for new, old in enumerate(kept) if old in getattr(self, part)}
+            for part in ("stored", "codes", "faults")
+        }
+        texts = {new for new, old in enumerate(kept) if old in self.texts}
+        names, columns = ([values[old] for old in kept] for values in (self.names, self.columns))
+        return replace(self, names=names, columns=columns, texts=texts, **moved)
+
+
+def as_text(value: Any) -> str:
+    """Return a stored value as text: 12.0 as 12, and dates in ISO form."""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if value is None or value != value else str(value)
 
 
 def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> tuple[int, int]:

@@ -7,6 +7,10 @@ from collections.abc import Iterable
 from itertools import islice
 
 _SPACING = re.compile(r"[\s_\-\ufeff\u200b]+")
+_DOTTED_DATE = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})")
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d)(:\d\d)?(?:\.0+)?(?:z|\+00:?00)?")
+#: A whole number as programs write floats. 1.000 is left alone, since it may be a thousand.
+WHOLE_NUMBER = r"^(-?\d+)[.,](?:00?|0000+)$"
 
 
 def fold(name: str) -> str:
@@ -15,9 +19,15 @@ def fold(name: str) -> str:
 
 
 def fold_label(label: str) -> str:
-    """Return a category or identifier without its case, and 12.0 as 12. Leading zeros stay."""
+    """Return a category or identifier without its case, 12.0 as 12, and a date in one form. Leading zeros stay."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    if not text[-1:].isdigit() and not text.endswith("z"):
+        return text
+    if date := _DOTTED_DATE.fullmatch(text):
+        return f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}"
+    if moment := _MOMENT.fullmatch(text):
+        return f"{moment[1]} {moment[2]}{moment[3] or ':00'}".removesuffix(" 00:00:00")
+    return re.sub(WHOLE_NUMBER, r"\1", text)
 
 
 def quote(text: object) -> str:

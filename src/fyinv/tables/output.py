@@ -1,8 +1,11 @@
 """Writing results: never over an input, never in part, and with users' text kept as text."""
 
+import bz2
 import csv
+import gzip
 import io
 import json
+import lzma
 import math
 import re
 import sys
@@ -17,15 +20,26 @@ from fyinv.errors import InputError
 
 Columns = list[tuple[str, np.ndarray]]
 
-_FORMULA = re.compile(r"\s*(?![-+]?[\d.,]*$)[=+\-@]|\s*[=@]")
+# A signed number is no formula, with an exponent, a currency or a unit either.
+_NUMBER = r"[-+] ?[$€£¥₹]?[\d.,' ]*(?:[eE][-+]?\d+)?(?:(?<=\d) ?[%$€£¥₹]|(?<=\d )[^\W\d_]{1,7})?$|-[iI]nf$"
+_FORMULA = re.compile(rf"\s*(?!{_NUMBER})[=+\-@]")
+_COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_TYPED = (".xlsx", ".parquet")
+#: Endings that promise a format which a text file under that name would not be.
+_NOT_TEXT = (
+    *(*_TYPED, *_COMPRESSED, ".xls", ".xlsm", ".xlsb", ".ods", ".zip", ".7z", ".zst", ".tar", ".tgz", ".pq"),
+    *(".dta", ".sav", ".sas7bdat", ".xpt", ".rds", ".rdata", ".feather", ".arrow", ".pkl", ".pickle", ".h5"),
+    *(".db", ".sqlite", ".pdf", ".doc", ".docx", ".png", ".shp", ".gpkg", ".numbers", ".npy", ".npz", ".mat"),
+)
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHEET_ROWS = (1 << 20) - 1
 _BLOCK_ROWS = 50_000
+_MOST_DECIMALS = 9
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
     """Refuse, before any work, an output that is an input, another output, or not an ordinary file."""
-    taken = [(Path(name), "an input") for name in inputs]
+    taken = [(Path("/dev/stdin" if name == "-" else name), "an input") for name in inputs]
     for output in (Path(name) for name in outputs if name is not None):
         try:
             for other, role in taken:
@@ -40,6 +54,28 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
         if not next(folder for folder in output.resolve().parents if folder.exists()).is_dir():
             raise InputError(f"{output}: its folder is a file")
         taken.append((output, "the other output"))
+
+
+def check_text_name(path: str | None, what: str) -> None:
+    """Refuse a name that promises another format than the text which would be written."""
+    if (suffix := Path(path or "").suffix.lower()) in _NOT_TEXT:
+        raise InputError(f"{path}: this is written as {what}, not as {suffix}; give it another ending")
+
+
+def table_format(path: str | None, as_json: bool = False) -> str:
+    """Return the ending that decides a table's format, under any compression, or refuse one that cannot be written."""
+    file = Path(path or "")
+    is_packed = file.suffix.lower() in _COMPRESSED
+    suffix = Path(file.stem if is_packed else file.name).suffix.lower()
+    if suffix in (*_NOT_TEXT, ".html", ".htm", ".xml") and (suffix not in _TYPED or is_packed or as_json):
+        ways = "--json writes .json" if as_json else "write .csv, .tsv, .xlsx, .parquet or .json"
+        raise InputError(f"{path}: fyinv does not write a table as {suffix}{file.suffix * is_packed}; {ways}")
+    return ".json" if as_json else suffix
+
+
+def has_types(path: str | None) -> bool:
+    """Say whether the format that ``path`` names tells numbers from text."""
+    return Path(path or "").suffix.lower() in _TYPED
 
 
 def printable(text: str) -> str:
@@ -68,6 +104,13 @@ def to_json(value: Any) -> str:
     return json.dumps(finite(value), indent=2)
 
 
+def number_format(values: Iterable[float], digits: int = 2, least: int = 4) -> str:
+    """Return one format for all the values, which shows ``digits`` of the smallest, in ``least`` decimals or more."""
+    sizes = [abs(value) for value in values if value and math.isfinite(value)]
+    decimals = max([least, *(digits - 1 - math.floor(math.log10(size)) for size in sizes)])
+    return f".{decimals}f" if decimals <= _MOST_DECIMALS and max(sizes, default=0) < 1e9 else ".3e"
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Return a text table whose first column is flush left and the others flush right."""
     rows = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
@@ -78,7 +121,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def write_table(columns: Columns, path: str | None, as_json: bool) -> None:
     """Write columns in the format that ``path`` ends in; the default, and standard output, is CSV."""
-    suffix = ".json" if as_json else Path(path or "").suffix.lower()
+    suffix = table_format(path, as_json)
     write = _write_records if suffix == ".json" else _write_delimited
     if path is None:
         write(columns, _stdout(), suffix)
@@ -89,7 +132,8 @@ def write_table(columns: Columns, path: str | None, as_json: bool) -> None:
         elif suffix == ".parquet":
             _write_parquet(columns, temporary)
         else:
-            with temporary.open("w", encoding="utf-8", newline="") as stream:
+            opened = _COMPRESSED.get(temporary.suffix.lower(), open)
+            with opened(temporary, "wt", encoding="utf-8", newline="") as stream:
                 write(columns, stream, suffix)
 
 
@@ -119,8 +163,17 @@ def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
 
 
 def _cells(values: np.ndarray) -> list[Any]:
-    whole = values.dtype.kind == "f" and np.all((values == np.rint(values)) & (np.abs(values) < 1e15))
-    return (values.astype(np.int64) if whole else values).tolist()
+    """Return plain values: whole numbers without a point, and None for a number that is missing."""
+    if values.dtype.kind != "f":
+        return values.tolist()
+    known = np.isfinite(values)
+    numbers = np.where(known, values, 0)
+    cells = numbers.astype(np.int64) if _are_whole(numbers) else numbers
+    return cells.tolist() if known.all() else np.ma.masked_array(cells, ~known).tolist()
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.all((values == np.rint(values)) & (np.abs(values) < 1e15)))
 
 
 def _inert(text: str) -> str:
@@ -164,6 +217,8 @@ def _write_workbook(columns: Columns, path: Path) -> None:
     sheet = book.create_sheet("decisions")
 
     def cell(value: Any) -> Any:
+        if isinstance(value, int) and abs(value) >= 10**15:  # A sheet would round it.
+            value = str(value)
         if isinstance(value, str):
             value = WriteOnlyCell(sheet, printable(value))
             value.data_type = "s"
@@ -178,6 +233,8 @@ def _write_workbook(columns: Columns, path: Path) -> None:
 def _write_parquet(columns: Columns, path: Path) -> None:
     import pyarrow.parquet
 
-    table = pyarrow.table([values for _, values in columns], names=_unique_names(columns))
+    table = pyarrow.table(
+        [pyarrow.array(values, from_pandas=True) for _, values in columns], names=_unique_names(columns)
+    )
     with path.open("wb") as stream:
         pyarrow.parquet.write_table(table, stream)

@@ -1,11 +1,13 @@
 """Reading a file's bytes within a limit, and turning them into UTF-8."""
 
 import codecs
+import io
 import os
 import re
+import sys
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from fyinv.errors import InputError
 
@@ -32,26 +34,42 @@ class Decoded(NamedTuple):
     utf8: bytes
     encoding: str
     doubtful: bool = False
+    guessed: bool = False  # whether nothing confirms the code page
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int, what: str) -> bytes:
     """Return the content of a file or pipe, or refuse one of more than ``limit`` bytes."""
     file = Path(path)
-    too_large = InputError(f"{path}: larger than the limit of {limit // MEGABYTE:,} MB for a {what}")
     try:
         if file.stat().st_size > limit:
-            raise too_large
+            raise _too_large(path, limit, what)
         if file.is_file():
             return file.read_bytes()
-        blocks: list[bytes] = []
         with file.open("rb") as stream:
-            while block := stream.read(MEGABYTE):
-                blocks.append(block)
-                if len(blocks) * MEGABYTE > limit + MEGABYTE:
-                    raise too_large
-        return b"".join(blocks)
+            return _drained(stream, path, limit, what)
     except OSError as error:
         raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
+
+
+def read_standard_input(limit: int) -> bytes:
+    """Return the table that is piped in."""
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("'-' reads the table from standard input, but nothing is piped in")
+    stream = getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read(limit + 1).encode())
+    return _drained(stream, "standard input", limit, "table")
+
+
+def _drained(stream: BinaryIO, name: object, limit: int, what: str) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(MEGABYTE):
+        content.write(block)
+        if content.tell() > limit:
+            raise _too_large(name, limit, what)
+    return content.getvalue()
+
+
+def _too_large(name: object, limit: int, what: str) -> InputError:
+    return InputError(f"{name}: larger than the limit of {limit // MEGABYTE:,} MB for a {what}")
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, words: Collection[str] = ()) -> Decoded:
@@ -87,7 +105,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, words: Collectio
         if counts[page] > least and (text := _try_decode(data, page)) is not None:
             return Decoded(text.encode(), page)
     doubtful = not least and bool(_NOT_WESTERN.search(escaped))
-    return Decoded(western.encode(), "cp1252 (assumed; --encoding sets another)", doubtful)
+    return Decoded(western.encode(), "cp1252 (assumed; --encoding sets another)", doubtful, not least)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -1,23 +1,30 @@
 """What all layouts share: the common keys, the check for columns, and the rows handed to an estimator."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fyinv.errors import FyinvError, InputError
-from fyinv.files.layouts.categories import Encoding
+from fyinv.files.layouts._recipes import Recipes
+from fyinv.files.layouts.categories import texts
+from fyinv.files.layouts.encoding import Encoding, Source, factors
 from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
-from fyinv.tables.grid import MAX_CELLS
 from fyinv.tables.names import fold, quote
 from fyinv.tables.output import Columns
-from fyinv.tables.table import Table
+from fyinv.tables.reading import Habits
+from fyinv.tables.summaries import reject_captions, reject_totals
+from fyinv.tables.table import NO, YES, Table
 
-Source = float | str  # a number, or the column that holds one for each row
+_COMMON_KEYS = (
+    *("layout", "sense", "context", "categorical", "id", "weight", "sampling_weight", "group"),
+    *("derive", "keep", "ratios", "estimator"),
+)
 
 
 @dataclass
@@ -34,6 +41,17 @@ class Rows:
     cells: Any = None  # in long form, each table row's observation and entry of the decision
     ends: Any = None  # on a network, the numbers of each trip's origin and destination
     trips: Any = None  # and the trips as they were driven
+    sampling: np.ndarray | None = None  # sampling weights, with a mean of 1
+    identity: Any = None  # in long form, the number of each entry's alternative, and their labels
+
+    @property
+    def importance(self) -> np.ndarray:
+        """How much each observation counts in a mean: its count times its sampling weight."""
+        return (
+            np.ones(len(self))
+            * (1 if self.weights is None else self.weights)
+            * (1 if self.sampling is None else self.sampling)
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -44,6 +62,8 @@ class Rows:
         per_row = {name: values[index] for name, values in self.per_row.items()}
         U = self.U if self.shared else self.U[index]
         rows = Rows(U, self.Y[index], self.starts[index], per_row, weights, groups, self.shared)
+        rows.sampling = None if self.sampling is None else self.sampling[index]
+        rows.identity = self.identity and (self.identity[0][index], self.identity[1])
         if self.trips is not None:
             rows.ends, rows.trips = self.ends[index], self.trips.take(index)
         return rows
@@ -56,22 +76,32 @@ class Layout(ABC):
     optional: tuple[str, ...] = ()
     default_sense = "min"
     noun = "decisions"
+    #: Whether the output's format has types, so that the columns which it repeats should keep theirs.
+    keeps_types = False
 
     def __init__(self, spec: Entry) -> None:
-        common = ("layout", "sense", "context", "categorical", "id", "weight", "group", "estimator")
-        self.spec, self.keys = spec, spec.fields(self.required, (*self.optional, *common))
+        self.spec, self.keys = spec, spec.fields(self.required, (*self.optional, *_COMMON_KEYS))
         sense = self.keys.get("sense")
         senses = ("min", "max", "minimize", "maximize", "minimise", "maximise")
         self.sense = sense.choice(senses)[:3] if sense else self.default_sense
-        #: Where the problem file names each column: of those that predicting needs, and of the others.
+        #: Where the problem file names each column: of those that predicting needs, the observed decisions, the
+        #: weights, and those that only a fit needs.
         self.inputs: dict[str, Entry] = {}
         self.outcomes: dict[str, Entry] = {}
+        self.weighting: dict[str, Entry] = {}
         self.fitting: dict[str, Entry] = {}
+        #: The factors of each input that is a product, and the numbers that might also be names of columns.
+        self.products: dict[str, list[str]] = {}
+        self._numerals: list[Entry] = []
+        #: How the fit's table wrote its values. A model of the first release has no such record.
+        self.habits: Habits | None = None
+        self.recipes = Recipes(self.keys.get("derive"), self.keys.get("keep"))
         self.ids = self.named("id", {})
-        self.weight = self.column("weight", self.outcomes)
+        self.weight = self.column("weight", self.weighting)
+        self.sampling_weight = self.column("sampling_weight", self.weighting)
         self.group = self.column("group", self.fitting)
         self.categorical = self.named("categorical", {})
-        self.context = Encoding(self.named("context"))
+        self.context = Encoding(self.named("context"), self.products)
         self.parse()
 
     @abstractmethod
@@ -104,7 +134,8 @@ class Layout(ABC):
 
     def describe(self) -> dict[str, Any]:
         """Return what a saved model keeps."""
-        return {"problem_file": self.spec.plain(), "categories": self.context.levels}
+        reading = {"habits": self.habits and asdict(self.habits), "products": self.products}
+        return {"problem_file": self.spec.plain(), "categories": self.context.levels} | reading
 
     def attach(self, model: Any) -> None:
         """Give a fitted model what ``predict`` needs to read a table."""
@@ -112,10 +143,16 @@ class Layout(ABC):
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Undo ``describe``."""
+        self.habits = Habits(**saved["habits"]) if saved.get("habits") else None
+        self._split({term: texts(parts) for term, parts in saved.get("products", {}).items()})
         self.context.restore(saved["categories"])
 
     def adopt(self, model: Any) -> None:  # noqa: B027
         """Check a loaded model against the restored layout, and bring it up to date."""
+
+    def entry_names(self) -> list[str] | None:
+        """Return a name for each entry of the decision, if they have names."""
+        return None
 
     def listed_weights(self) -> list[int]:
         """Return the entries of the flattened θ that a report lists, in its order."""
@@ -145,44 +182,139 @@ class Layout(ABC):
         """Return for each table row the number of its observation."""
         return np.arange(len(table))
 
+    def amounts(self) -> dict[str, Entry]:
+        """Return the columns that may be read as numbers, as opposed to labels."""
+        return {name: at for name, at in (self.inputs | self.weighting).items() if name not in self.categorical}
+
     def expected(self) -> list[str]:
         """Return the columns to look for in a header."""
-        return list(self.inputs | self.outcomes | self.fitting)
+        named = self.inputs | self.outcomes | self.weighting | self.fitting | self.recipes.conditioned()
+        parts = {part: entry for name, entry in self.inputs.items() for part in factors(name)}
+        return list(self.recipes.sources(named | parts))
 
     def require(self, table: Table, columns: dict[str, Entry]) -> None:
         """Refuse a table that lacks one of ``columns``, saying where the problem file asks for it."""
-        for name, entry in columns.items():
+        for name, entry in self.recipes.sources(columns).items():
             try:
                 table.index(name)
             except InputError as error:
-                raise entry.error(f"{entry.key}: {error}") from None
+                is_formula = name not in columns or entry.key == "keep"
+                hint = " A word goes between quotes, as in mode == 'car'." * (is_formula and "==" in str(entry.value))
+                raise entry.error(f"{entry.key}: {error}{hint}") from None
+
+    def meet(self, table: Table, *, observed: bool, training: bool = False) -> None:
+        """Settle what the problem file's names mean in a table, and check that it has them."""
+        self.training = training
+        if training:
+            self._name_numerals(table)
+            whole = [name for name in self.inputs if name in table or name in self.recipes.derived]
+            self._split({name: factors(name) for name in self.inputs if name not in whole and factors(name) != [name]})
+            self.habits = table.reading.found
+        else:
+            table.reading.fitted = self.habits
+        self.require(table, self.inputs | (self.outcomes if observed else {}))
+        if training:
+            ids = {entry.text(): entry for entry in self.listed("id")}
+            self.require(table, self.weighting | self.fitting | ids | self.recipes.conditioned())
+        if self.habits:
+            table.reading.numeric = list(self.recipes.sources(self.amounts() | self.recipes.conditioned()))
+
+    def _name_numerals(self, table: Table) -> None:
+        """Take a quoted number for the column of that name, if there is one, and ask about one without quotes."""
+        used, found = set(self.expected()), False
+        for entry in self._numerals:
+            if entry.value in table.names and entry.value not in used:
+                if not entry.quoted:
+                    raise entry.error(
+                        f"{entry.key}: {entry.value} is a number, and also a column of {table.path}. Write "
+                        f'"{entry.value}" in quotes for the column, or {float(entry.value):+} for the number'
+                    )
+                entry.value, found = f"`{entry.value}`", True
+        if found:
+            Layout.__init__(self, self.spec)
+
+    def _split(self, products: dict[str, list[str]]) -> None:
+        for term, parts in products.items():
+            self.products[term] = parts
+            if entry := self.inputs.pop(term, None):
+                self.inputs |= {part: entry for part in parts if part not in self.inputs}
+
+    def prepare(self, table: Table, *, observed: bool, totals: bool = True) -> Table:
+        """Return the table with its derived columns, and only the rows that ``keep`` selects.
+
+        With ``totals``, rows of totals among those raise ``TotalsError``.
+        """
+        ids = {entry.text(): entry for entry in self.listed("id")}
+        named = self.inputs | self.outcomes | self.weighting | self.fitting | ids | self.recipes.conditioned()
+        numeric = [name for name in self.recipes.sources(self.amounts()) if name in table]
+        whole, table = table, self.recipes.apply(table, named)
+        outcomes = {*self.outcomes, *self.recipes.sources(self.outcomes)}
+        kept, undecided = self.recipes.select(table, () if observed else outcomes)
+        if self.habits:
+            reject_captions(whole, numeric, kept | undecided)
+        if self.habits and totals:
+            reject_totals(whole, numeric, kept | undecided)
+        self.recipes.reject_undecided(table, undecided)
+        kept = self.whole_cases(table, kept, observed) if not kept.all() else kept
+        if not kept.any():
+            raise self.keys["keep"].error(f"keep leaves none of the {len(table):,} rows of {table.path}")
+        if totals:
+            with table.part(kept) as part:
+                part.reject_totals()
+        return table.take(kept)
+
+    def whole_cases(self, table: Table, kept: np.ndarray, observed: bool) -> np.ndarray:
+        """Return the rows that stay, given those that ``keep`` selects. An observation stays or goes as a whole."""
+        units = self.units(table)
+        split = (np.bincount(units, kept) % np.bincount(units) > 0)[units]
+        table.reject(split & ~kept, None, lambda _: "keep leaves out this row, but not the rest of its case", True)
+        return kept
 
     def read(self, table: Table, *, observed: bool, training: bool = False) -> Rows:
-        """Return a table's observations. A row that cannot be used raises ``BadRowsError``."""
-        self.training = training
-        # New observations may come without weights.
-        needed = {name: at for name, at in self.outcomes.items() if observed and (training or name != self.weight)}
-        self.require(table, self.inputs | needed | (self.fitting if training else {}))
-        table.reject_totals()
+        """Return a prepared table's observations. A row that cannot be used raises ``BadRowsError``."""
         if training:
-            self.require(table, {entry.text(): entry for entry in self.listed("id")})
             self.learn(table)
         rows = self.arrays(table, observed)
-        if observed and self.weight and self.weight in table:
-            weights = table.numbers(self.weight)
-            table.reject(weights < 0, self.weight, lambda _: "a weight cannot be negative")
-            rows.weights = self.once_each(table, weights, rows.starts, self.weight)
+        if observed:
+            self.weigh(table, rows)
         if training and self.group:
+            table.reject_values(table.missing(self.group), self.group)
             rows.groups = self.once_each(table, table.labels(self.group)[0], rows.starts, self.group)
         return rows
 
-    def once_each(self, table: Table, values: np.ndarray, starts: np.ndarray, what: str) -> np.ndarray:
-        """Return one row of ``values`` for each observation, whose table rows must agree."""
+    def weigh(self, table: Table, rows: Rows) -> None:
+        """Give the observations their weights. New ones may come without."""
+        found = {}
+        for column in filter(table.__contains__, self.weighting):
+            weights = table.numbers(column)
+            table.reject(weights < 0, column, lambda _: "a weight cannot be negative")
+            found[column] = self.once_each(table, weights, rows.starts, column)
+            if not found[column].any():
+                raise InputError(f"{table.path}: the weight {quote(column)} is 0 in every row")
+        if self.weight in found:
+            rows.weights = found[self.weight] * (1 if rows.weights is None else rows.weights)
+        if self.sampling_weight in found:
+            rows.sampling = found[self.sampling_weight] / np.average(found[self.sampling_weight], weights=rows.weights)
+
+    def once_each(self, table: Table, values: np.ndarray, starts: np.ndarray, what: str | list[str]) -> np.ndarray:
+        """Return one row of ``values`` for each observation, whose rows must agree. ``what`` may name each column."""
         if len(starts) == len(table):
             return values
         first = starts[self.units(table)]
-        differs = (values != values[first]).reshape(len(table), -1).any(axis=1)
-        table.reject(differs, None, lambda row: f"{what} differs from {table.where(first[row])}, the same case")
+        differs = (values != values[first]).reshape(len(table), -1)
+
+        # A context that differs in most cases is no slip, but a feature.
+        is_feature = not isinstance(what, str) and bool(differs.any(axis=1).sum() > len(starts) / 2)
+
+        def cause(row: int) -> str:
+            name, column = (what, "") if isinstance(what, str) else ("the context", what[differs[row].argmax()])
+            detail = (
+                f", in {quote(column)}" * bool(column)
+                + ". What varies within a case goes under 'features'" * is_feature
+            )
+            return f"{name} differs from {table.where(first[row])}, the same case{detail}"
+
+        table.reject(differs.any(axis=1), None, cause, is_feature)
         return values[starts]
 
     def kept(self, table: Table, also: Sequence[str | None] = ()) -> Columns:
@@ -190,10 +322,37 @@ class Layout(ABC):
         if self.ids:
             wanted = {table.index(name) for name in self.ids if name in table}
         else:
-            used = {fold(name) for name in (*self.inputs, *self.outcomes) if name != self.weight}
-            wanted = {index for index, name in enumerate(table.names) if fold(name) not in used}
+            used = {fold(name) for name in (*self.recipes.sources(self.inputs), *self.outcomes)}
+            wanted = {index for index, name in enumerate(table.names) if fold(name) not in used} - set(table.derived)
         wanted |= {table.index(name) for name in also if name and name in table}
-        return [(table.names[index], table.text(index)) for index in sorted(wanted)]
+        return [(table.names[index], self.repeated(table, index)) for index in sorted(wanted)]
+
+    def repeated(self, table: Table, column: str | int) -> np.ndarray:
+        """Return a column as an output repeats it."""
+        return table.typed(table.index(column)) if self.keeps_types else table.text(column)
+
+    def observations(self, table: Table, columns: Sequence[str]) -> Columns:
+        """Return the observed columns of numbers that a table has, to stand beside their predictions."""
+        found = []
+        for name in filter(table.__contains__, columns):
+            try:
+                values, has_digits = table.floats(name), table.matching(name, r"\d").any()
+                are_numbers = has_digits and (np.isfinite(values) | table.missing(name)).all()
+            except InputError:  # A prediction does not need the column, so it need not be readable.
+                are_numbers = False
+            found.append((f"observed_{name}", values if are_numbers else table.text(name)))
+        return found
+
+    def ratios(self) -> dict[str, tuple[int, int, float]]:
+        """Return each ratio's numerator and denominator, as entries of the flattened θ, and its factor."""
+        entry, found = self.keys.get("ratios"), {}
+        for name, at in entry.mapping().items() if entry and entry.value not in (None, {}) else ():
+            parts, names = at.items(), self.names()
+            if len(parts) not in (2, 3):
+                raise at.error(f"{name} must list two weights, and perhaps a factor, as in [minutes, cost, 60]")
+            numerator, denominator = (names.index(part.choice(names)) for part in parts[:2])
+            found[name] = numerator, denominator, parts[2].number() if parts[2:] else 1.0
+        return found
 
     def listed(self, key: str) -> list[Entry]:
         """Return the items under an optional key."""
@@ -203,6 +362,8 @@ class Layout(ABC):
     def named(self, key: str, register: dict[str, Entry] | None = None) -> list[str]:
         """Return the distinct columns listed under ``key``, and note them in ``register`` or the inputs."""
         names: dict[str, Entry] = {}
+        if key in self.keys and isinstance(self.keys[key].value, dict):
+            raise self.keys[key].error(f"{key} must be a list of columns, as in [a, b], but is keys and values")
         for entry in self.listed(key):
             if entry.text() in names:
                 raise entry.error(f"{key} lists {quote(entry.text())} twice")
@@ -217,9 +378,12 @@ class Layout(ABC):
     def source(self, entry: Entry) -> Source:
         """Return a number, or the name of an input column."""
         number = entry.as_number()
-        if number is None:
-            self.inputs[entry.text()] = entry
-        return entry.text() if number is None else number
+        if number is not None:
+            self._numerals.append(entry)
+            return number
+        name = entry.text()[1:-1] if re.fullmatch("`[^`]+`", entry.text()) else entry.text()
+        self.inputs[name] = entry
+        return name
 
     def sources(self, entry: Entry, names: Sequence[str], default: float) -> list[Source]:
         """Read one value for all of ``names``, a list with one for each, or some of them by name."""
@@ -235,7 +399,19 @@ class Layout(ABC):
 
     def check_categorical(self, candidates: Sequence[str]) -> None:
         """Refuse a ``categorical`` name that is not among the columns which can be encoded."""
-        self.categorical = [entry.choice(candidates) for entry in self.listed("categorical")]
+        names = list(dict.fromkeys([*candidates, *(part for term in candidates for part in factors(term))]))
+        self.categorical = [entry.choice(names) for entry in self.listed("categorical")]
+
+    def by_option(self, options: Sequence[str]) -> Encoding:
+        """Read ``features`` that give each name a source for each of ``options``, or no value if it is a product."""
+        entries = self.keys["features"].mapping() if "features" in self.keys else {}
+        products = {name: factors(name) for name, at in entries.items() if at.value is None and len(factors(name)) > 1}
+        features = {name: self.sources(at, options, 0.0) for name, at in entries.items() if name not in products}
+        self.products |= products
+        self.inputs |= {part: entries[name] for name in products for part in products[name] if part not in features}
+        encoding = Encoding(list(entries), self.products, features)
+        encoding.options = len(options)
+        return encoding
 
 
 def gather(table: Table, sources: Sequence[Source], allow_empty: Any = False) -> np.ndarray:
@@ -255,15 +431,12 @@ def read_flags(table: Table, sources: Sequence[Source]) -> np.ndarray:
     values = gather(table, sources)
     for source, column in zip(sources, values.T, strict=True):
         if isinstance(source, str):
+            if (words := [label.lower() for label in table.codes(source)]) and set(words) <= {*YES, *NO}:
+                # Surveys often code yes as 1 and no as 2.
+                for word, code in zip(words, table.codes(source).values(), strict=True):
+                    column[table.floats(source) == float(code)] = word in YES
             table.reject((column != 0) & (column != 1), source, lambda _: "the cell must be 1 or 0, or yes or no")
     return values != 0
-
-
-def zeros(table: Table, *shape: int) -> np.ndarray:
-    """Return an array for features, unless it would be beyond the limit."""
-    if np.prod(shape, dtype=float) > MAX_CELLS:
-        raise InputError(f"{table.path}: features of shape {shape} are beyond the limit of {MAX_CELLS:,} cells")
-    return np.zeros(shape)
 
 
 def built(entry: Entry, make: Any, *arguments: Any, **keywords: Any) -> Any:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Layout, Rows, Source, built, gather, read_flags, zeros
+from fyinv.files.layouts.base import Layout, Rows, built, gather, read_flags
+from fyinv.files.layouts.encoding import Source, zeros
 from fyinv.files.models import COSTS, REGIONS, find_class
 from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
@@ -55,12 +56,9 @@ class DecisionTable(Layout):
         self.cost, arguments = entry.kind([name.lower() for name in COSTS])
         fields = arguments.fields((), ["intercept"] * (self.cost == "matrix"))
         self.intercept = self.context.has_constant = "intercept" in fields and fields["intercept"].flag()
-        self.features: dict[str, list[Source]] = {}
         if self.cost == "features":
             if "features" not in self.keys or not self.keys["features"].mapping() or context:
                 raise entry.error("the cost 'features' needs the key 'features', and no 'context'")
-            features = self.keys["features"].mapping()
-            self.features = {name: self.sources(at, self.decision, 0.0) for name, at in features.items()}
         elif "features" in self.keys:
             raise self.keys["features"].error("'features' needs the cost 'features'")
         elif not context and not self.intercept:
@@ -70,9 +68,10 @@ class DecisionTable(Layout):
                 f"the cost {self.cost!r} pairs each decision with one context column, but there are "
                 f"{len(self.decision)} and {len(context)}. The cost 'matrix' takes any number"
             )
-        if self.categorical and self.cost != "matrix":
-            raise self.keys["categorical"].error("categorical columns need the cost 'matrix'")
-        self.check_categorical(context)
+        if self.categorical and self.cost not in ("matrix", "features"):
+            raise self.keys["categorical"].error("categorical columns need the cost 'matrix' or 'features'")
+        self.features = self.by_option(self.decision)
+        self.check_categorical([*context, *self.features.columns, *self.features.sources()])
 
     def _argument(self, name: str, sources: list[Source], stand_in: float) -> list[float]:
         """Return what the region is built with; columns replace that row by row."""
@@ -133,20 +132,37 @@ class DecisionTable(Layout):
         return [name in names for name in self.decision]
 
     def learn(self, table: Table) -> None:
+        self.features.learn(table, self.categorical)
         if self.cost == "matrix":
             super().learn(table)
             return
-        for column in filter(table.holds_words, self.context.columns):
+        for column in filter(table.holds_words, self.context.sources()):
             raise self.inputs[column].error(
                 f"{table.where(0, column)} holds words such as {quote(table.text(column)[0])}. "
                 "Categories need the cost 'matrix'"
             )
 
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"feature_categories": self.features.levels}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self.features.restore(saved.get("feature_categories", {}))
+
+    def categories(self) -> dict[str, list[str]]:
+        return super().categories() | self.features.levels
+
+    def entry_names(self) -> list[str]:
+        return self.decision
+
+    def amounts(self) -> dict[str, Entry]:
+        return super().amounts() | self.outcomes
+
     def attach(self, model: Any) -> None:
         super().attach(model)
         # In Python, a data frame's columns are then matched by name.
         model.decision_names_ = np.array(self.decision, dtype=object)
-        if self.context.columns and not self.context.levels and not self.intercept:
+        if self.context.columns and not (self.context.levels or self.intercept or self.products):
             model.feature_names_in_ = np.array(self.context.columns, dtype=object)
 
     def problem(self) -> ForwardProblem:
@@ -160,15 +176,15 @@ class DecisionTable(Layout):
             pairs = zip(self.decision, self.quadratic, strict=True)
             weights = [f"{decision}: quadratic" for decision, weight in pairs if weight == "learn"]
         if self.cost != "matrix":
-            return list(self.features or self.decision) + weights
+            return (self.features.names() if self.features.columns else self.decision) + weights
         terms = ["intercept"] * self.intercept + self.context.names()
         return [f"{decision}: {term}" for decision in self.decision for term in terms] + weights
 
     def arrays(self, table: Table, observed: bool) -> Rows:
-        if self.features:
-            U = zeros(table, len(table), len(self.decision), len(self.features))
-            for index, sources in enumerate(self.features.values()):
-                U[:, :, index] = gather(table, sources)
+        if self.features.columns:
+            U = zeros(table, len(table), len(self.decision), self.features.width())
+            for index in range(len(self.decision)):
+                U[:, index] = self.features.encode(table, index)
         else:
             U = self.context.encode(table)
             U = np.column_stack([np.ones(len(table)), U]) if self.intercept else U
@@ -188,4 +204,5 @@ class DecisionTable(Layout):
 
     def decisions(self, table: Table, rows: Rows, X: Any, model: Any) -> Columns:
         values = X if isinstance(X, np.ndarray) else X.toarray()
-        return [*self.kept(table), *zip(self.decision, values.reshape(len(rows), -1).T + 0.0, strict=True)]
+        predicted = zip(self.decision, values.reshape(len(rows), -1).T + 0.0, strict=True)
+        return [*self.kept(table), *predicted, *self.observations(table, self.decision)]

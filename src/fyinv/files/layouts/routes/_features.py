@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fyinv.errors import InputError
-from fyinv.files.layouts.categories import Encoding
+from fyinv.files.layouts.encoding import Encoding
 from fyinv.networks.cells import BLANK, one_category, one_number, one_speed
 from fyinv.tables.grid import MAX_CELLS
 from fyinv.tables.names import quote

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fyinv.errors import InputError
+from fyinv.files.layouts._recipes import Recipes
 from fyinv.files.layouts.categories import Index
 from fyinv.files.layouts.routes._features import EdgeFeatures, factors
 from fyinv.files.spec import Entry
@@ -33,8 +34,8 @@ _NODE_COLUMNS = {
 class NetworkKeys:
     """The keys that describe the network. ``load`` reads its files, and sets ``tables`` and ``features``."""
 
-    def __init__(self, keys: dict[str, Entry]) -> None:
-        self.keys = keys
+    def __init__(self, keys: dict[str, Entry], recipes: Recipes) -> None:
+        self.keys, self.recipes = keys, recipes
         self.edges = keys["edges"].fields(
             ("file",), (*_EDGE_COLUMNS, "two_way", "one_way", "length", "parallel", *_READING)
         )
@@ -49,8 +50,13 @@ class NetworkKeys:
     ) -> tuple[Roads, np.ndarray]:
         """Return the roads, and their links' features."""
         named = [self.edges[key].text() for key in _EDGE_COLUMNS if key in self.edges]
-        file = _open(folder, self.edges, "edges", [*named, *terms], options)
-        table, self.tables = file.table, [file.table]
+        parts = terms | {part.strip(): entry for term, entry in terms.items() for part in term.split(":")}
+        sources = self.recipes.sources(parts)
+        file = _open(folder, self.edges, "edges", [*named, *sources], options)
+        file.table.reading.numeric = [*(name for name in sources if name not in categorical), *self._lengths()]
+        for column in sources.keys() - parts.keys():
+            _require(file.table, column, sources[column])
+        table, self.tables = self.recipes.apply(file.table, parts), [file.table]
         for term, entry in terms.items():
             for column in factors(table, term):
                 _require(table, column, entry)
@@ -76,6 +82,9 @@ class NetworkKeys:
             roads = replace(roads, ids=self._ids(table, roads, rows))
         places = self._places(folder, options, file, roads, (tails, heads))
         return replace(roads, places=places, closed=self._closed(roads, file.first_through_node)), features.values[rows]
+
+    def _lengths(self) -> list[str]:
+        return [self.edges["length"].text()] if "length" in self.edges else []
 
     def _edge_column(self, table: Table, key: str) -> str:
         return _column(table, self.keys["edges"], self.edges, key, _EDGE_COLUMNS.get(key, ()))
@@ -149,8 +158,9 @@ class NetworkKeys:
 
 def _open(folder: Path, fields: dict[str, Entry], part: str, expect: list[str], options: dict[str, Any]) -> NetworkFile:
     path = folder / fields["file"].text()
-    if "\0" in str(path) or not path.is_file():
-        raise fields["file"].error(f"there is no file {quote(path)}; the path starts at the problem file")
+    if "\0" in str(path) or not path.exists():
+        hint = "write / for each backslash" if "\\" in fields["file"].text() else "the path starts at the problem file"
+        raise fields["file"].error(f"there is no file {quote(path)}; {hint}")
     options = options | {"sheet": None} | {key: fields[key].text() for key in options if key in fields}
     if "layer" in fields:
         options["sheet"] = fields["layer"].text()

@@ -11,7 +11,8 @@ from fyinv._support.arrays import as_floats
 from fyinv.costs import Features, Interactions
 from fyinv.errors import InputError
 from fyinv.files.layouts.base import Layout, Rows, built, number_cases
-from fyinv.files.layouts.categories import Encoding, Index, texts
+from fyinv.files.layouts.categories import Index, texts
+from fyinv.files.layouts.encoding import Encoding
 from fyinv.files.layouts.routes._cells import rows_in_order, split
 from fyinv.files.layouts.routes._network import NetworkKeys
 from fyinv.files.layouts.routes._trips import REPAIRS, Trips, match_trips
@@ -42,7 +43,7 @@ class Routes(Layout):
     noun = "trips"
 
     def parse(self) -> None:
-        self.network = NetworkKeys(self.keys)
+        self.network = NetworkKeys(self.keys, self.recipes)
         self.terms: dict[str, Entry] = {}
         if not self.named("features", self.terms):
             raise self.keys["features"].error("features must list columns of the edge table, but is empty")
@@ -131,12 +132,20 @@ class Routes(Layout):
 
     def _context_terms(self) -> list[str]:
         # The features also act on their own, unless a categorical column's levels already add up to that.
-        return [""] * (not self.context.levels) + [f": {term}" for term in self.context.names()]
+        return [""] * (not self.context.adds_up) + [f": {term}" for term in self.context.names()]
 
     def names(self) -> list[str]:
         features = (*self.feature_names, *self.graph.extra_features)
         effects = [f"effect {entry}" for entry in range(len(self.features) * self.effects)]
         return [feature + term for feature in features for term in self._context_terms()] + effects
+
+    def entry_names(self) -> list[str] | None:
+        roads = self.roads
+        return (
+            None
+            if self.turns
+            else [f"{a} > {b}" for a, b in zip(*map(roads.named, (roads.tails, roads.heads)), strict=True)]
+        )
 
     def listed_weights(self) -> list[int]:
         count = self.features.shape[1]
@@ -173,7 +182,7 @@ class Routes(Layout):
         U, Y = self.features, trips.simple if trips and observed else None
         if self.context.columns:
             context = self.once_each(table, self.context.encode(table), starts, "the context")
-            U = np.column_stack([np.ones((len(starts), int(not self.context.levels))), context])
+            U = np.column_stack([np.ones((len(starts), int(not self.context.adds_up))), context])
         return Rows(
             U, Y, starts, per_row, shared=not self.context.columns, ends=ends, trips=trips if observed else None
         )
@@ -199,7 +208,7 @@ class Routes(Layout):
         """Match the table's trips. To be scored, a trip need not match: it then counts as wrongly predicted."""
         column, what = self.route or self.step, "edge" if self.of_edges else "node"
         if self.step:
-            self.require(table, {name: at for name, at in self.outcomes.items() if name != self.weight})
+            self.require(table, self.outcomes)
             for name in self.trip:
                 table.labels(name)
         codes, cells = table.labels(column)
@@ -274,4 +283,15 @@ class Routes(Layout):
         left_out = {table.names[table.index(column)] for column in self.ends if column in table}
         kept = [(name, cells[rows.starts]) for name, cells in self.kept(table, self.trip) if name not in left_out]
         routes = np.array([" > ".join(route) for route in steps], dtype=object)
-        return [*kept, *zip(self.ends, names[rows.ends.T], strict=True), (self.route or "route", routes)]
+        columns = [*kept, *zip(self.ends, names[rows.ends.T], strict=True), (self.route or "route", routes)]
+        return columns + self._observed_routes(table, rows)
+
+    def _observed_routes(self, table: Table, rows: Rows) -> Columns:
+        """Return the trips as the table has them, if it does."""
+        if self.route and self.route in table:
+            return [(f"observed_{self.route}", table.text(self.route)[rows.starts])]
+        if not self.step or not all(column in table for column in (self.step, *self.trip)):
+            return []
+        steps, order = table.text(self.step), self.order if self.order in table else ""
+        trips = [" > ".join(steps[trip]) for trip in rows_in_order(table, self.units(table), order)]
+        return [("observed_route", np.array(trips, dtype=object))]

@@ -13,28 +13,24 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fyinv.errors import InputError
-from fyinv.tables.grid import HEADER_SEARCH_ROWS, MAX_CELLS, MAX_COLUMNS, Grid, find_header
+from fyinv.tables.grid import HEADER_SEARCH_ROWS, MAX_CELLS, MAX_COLUMNS, Grid, Request, find_header
+from fyinv.tables.names import fold
 from fyinv.tables.text import MEGABYTE, decode
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _LINE_END = re.compile(rb"\r\n|\r|\n")
+_IDENTIFIER = re.compile(r"(?i)id$|^(no?|nr|num|number|#|row|index|obs\w*|case|record)\.?$")
 _BLOCK_ROWS = 20_000
 
 
-def read_delimited(
-    data: bytes,
-    name: str,
-    expect: Collection[str],
-    labels: Collection[str],
-    encoding: str | None,
-    delimiter: str | None,
-) -> Grid:
+def read_delimited(data: bytes, name: str, request: Request) -> Grid:
     """Return the cells of a CSV-like file, as text."""
-    data, encoding, doubtful = decode(data, name, encoding, [*expect, *labels])
+    expect, delimiter = request.expect, request.delimiter
+    data, encoding, doubtful, guessed = decode(data, name, request.encoding, [*expect, *request.labels])
     if b"\0" in data:
         if data[:4096].count(0) > 8:
-            raise InputError(f"{name}: not a table; save it as CSV, TSV, xlsx or Parquet")
+            raise InputError(f"{name}: not a table in a format that fyinv reads; save it as CSV or xlsx")
         data = data.replace(b"\0", b"")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows programs
     if declared := _SEP_LINE.match(data):
@@ -55,12 +51,59 @@ def read_delimited(
         raise InputError(f"{name}: more than the limit of {MAX_CELLS:,} cells")
     notes = [encoding, f"separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"]
     notes += [f"header on line {header_line}"] if header_line > 1 else []
+    warnings: list[str] = []
+    if _has_row_names(data[start : start + MEGABYTE], name, delimiter, names, expect, warnings):
+        names = ["", *names]
+        notes.append("row names in the first column")
     columns = _read_regular(data, start, delimiter, len(names))
     if columns is None:
         columns, lines = _read_irregular(data[start:], name, delimiter, len(names), header_line, notes)
     else:
         lines = np.arange(len(columns[0])) + header_line + 1
-    return Grid(names, columns, lines, notes, delimiter=delimiter, doubtful_letters=doubtful)
+    grid = Grid(names, columns, lines, notes, delimiter=delimiter, warnings=warnings)
+    grid.doubtful_letters, grid.guessed_letters = doubtful, guessed
+    return grid
+
+
+def _has_row_names(
+    sample: bytes, name: str, delimiter: str, names: list[str], expect: Collection[str], warnings: list[str]
+) -> bool:
+    """Say whether each row starts with a name that the header leaves out, as R writes tables.
+
+    Rows that merely end in a separator have one cell too many as well, so those need further signs.
+    """
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        rows += filter(None, islice(_reader(sample, delimiter, strict=False), _BLOCK_ROWS))
+    rows = rows[:-1] if len(sample) == MEGABYTE else rows
+    if not rows or not names[-1].strip() or any(len(row) != len(names) + 1 for row in rows):
+        return False
+    first, second = ([row[index].strip() for row in rows] for index in (0, 1))
+    if len(set(first) - {""}) < len(rows):
+        return False
+    # R puts quotes around its row numbers, and around no other number.
+    quoted = bool(re.match(rb'\s*"\d+".*%b-?\d' % re.escape(delimiter.encode()), sample))
+    if any(row[-1].strip() for row in rows):
+        # A decimal comma in every row, and no quotes around it, would also add a cell.
+        return delimiter != "," or sample.lstrip().startswith(b'"') or bool(re.search(rb"\d\.\d", sample))
+    if quoted or fold(names[-1]) in map(fold, expect) or not _counts_up(first):
+        return quoted
+    if _counts_up(second):
+        warnings.append(f"{name}: the rows have one more cell than the header, so the first is taken for a row name")
+        return True
+    if _IDENTIFIER.search(names[0].strip()):
+        return False
+    raise InputError(
+        f"{name}: each row has one more cell than the header. If the first is a row name, as R writes, start the "
+        f"header with {delimiter!r}; if rows merely end in {delimiter!r}, end the header so too"
+    )
+
+
+def _counts_up(cells: list[str]) -> bool:
+    """Say whether cells number the rows, as 1, 2, 5 and T001, T002 do."""
+    found = [re.fullmatch(r"\D*(\d{1,18})", cell) for cell in cells]
+    numbers = [int(match[1]) for match in found if match]
+    return len(numbers) == len(cells) and numbers == sorted(set(numbers))
 
 
 def _reader(data: bytes, delimiter: str, strict: bool) -> Any:

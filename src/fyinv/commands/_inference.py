@@ -1,0 +1,106 @@
+"""What a fit's report says of its weights: errors, tests, intervals, ratios, and the likelihood's statistics."""
+
+import math
+import warnings
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from fyinv.commands._applying import log_likelihood
+from fyinv.commands._choices import null_log_likelihood
+from fyinv.commands._inputs import say, warn
+from fyinv.errors import FitWarning, FyinvError, InputError
+from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.layouts.choices import Choices
+
+_COLUMNS = ("std_error", "lower", "upper", "z", "p_value")
+_METHODS = {"hessian": "classical, from the likelihood's curvature"}
+
+
+def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespace, may_refit: bool) -> dict[str, Any]:
+    """Return each weight and each ratio by name, with its interval where the estimator gives one, and the notes."""
+    estimates, names = np.ravel(getattr(model, "theta_", [])).tolist(), layout.names()
+    summary, notes = _summary(model, layout, rows, options, may_refit)
+    columns = {key: summary.table[key].tolist() if summary else [math.nan] * len(estimates) for key in _COLUMNS}
+    weights = [
+        {"name": names[index], "estimate": estimates[index]} | {key: values[index] for key, values in columns.items()}
+        for index in (layout.listed_weights() if estimates else ())
+    ]
+    if effects := estimates[len(weights) :]:
+        kept = f"{np.count_nonzero(effects):,} of {len(effects):,} are not 0, and are in the model"
+        notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
+    ratios = []
+    for name, (top, bottom, factor) in layout.ratios().items() if estimates else ():
+        found = {"estimate": factor * estimates[top] / (estimates[bottom] or math.nan)} | dict.fromkeys(
+            _COLUMNS, math.nan
+        )
+        if summary:
+            found |= summary.ratio(top, bottom, factor=factor).to_dict()
+        if math.isinf(found["lower"]):
+            notes.append(f"{name} has no bounds, because {names[bottom]} may be 0.")
+        ratios.append({"name": name} | found)
+    return {"weights": weights, "ratios": ratios, "notes": notes}
+
+
+def _summary(model: Any, layout: Layout, rows: Rows, options: Namespace, may_refit: bool) -> tuple[Any, list[str]]:
+    """Return the model's summary, if it has one and one is wanted, and the notes. Warn of what must not be missed."""
+    is_classical = options.errors == "classical"
+    if is_classical and (not hasattr(model, "summary") or rows.groups is not None or rows.sampling is not None):
+        raise InputError("--errors classical needs a logit, with neither 'group' nor 'sampling_weight'")
+    # On a network where the fit had to give up, the exact projections behind its intervals would not end either.
+    gave_up = model.status_ == "not_converged" and model.problem.region.sparse and not options.intervals
+    if not hasattr(model, "summary") or gave_up:
+        return None, []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        summary, notes = _measured(
+            model, layout, options, "hessian" if is_classical else "auto" if may_refit else "sandwich"
+        )
+    # The reader of the table has spoken of fractional weights already.
+    messages = [
+        str(each.message) for each in caught if each.category is FitWarning and "sample_weight" not in str(each.message)
+    ]
+    for message in (*messages, *getattr(summary, "cautions", ())):
+        warn(message.rstrip("."))
+    if options.intervals is False:
+        return None, list(getattr(summary, "cautions", ()))
+    return summary, [note for note in notes if "sample_weight" not in note]
+
+
+def _measured(model: Any, layout: Layout, options: Namespace, method: str) -> tuple[Any, list[str]]:
+    if options.intervals is False:
+        with suppress(FyinvError):  # A weight with no finite estimate is worth a warning in any case.
+            if isinstance(layout, Choices) and model._is_logit():
+                return model.summary(names=layout.names(), method="sandwich"), []
+        return None, []
+    say(options, "Estimating the intervals (--no-intervals skips this).")
+    try:
+        summary = model.summary(names=layout.names(), method=method)
+    except FyinvError as error:
+        if method == "hessian":
+            raise InputError(f"--errors classical: {str(error).replace('method=', 'the formula ')}") from None
+        cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
+        advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
+        return None, [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
+    has_some = summary.method != "no"
+    return summary, [f"Intervals: {_METHODS.get(summary.method, summary.method)}."] * has_some + summary.notes
+
+
+def likelihoods(model: Any, layout: Layout, rows: Rows) -> dict[str, float | None]:
+    """Return a logit's log-likelihood, that of equal shares, and the criteria that follow; else None."""
+    found: dict[str, float | None] = dict.fromkeys(("null_log_likelihood", "rho_squared", "aic", "bic"))
+    if (fitted := log_likelihood(model, layout, rows)) is not None and hasattr(model, "theta_"):
+        count = _free_weights(model)
+        found |= {"aic": 2 * count - 2 * fitted, "bic": count * math.log(rows.importance.sum()) - 2 * fitted}
+        if isinstance(layout, Choices) and (null := null_log_likelihood(rows)):
+            found |= {"null_log_likelihood": null, "rho_squared": 1 - fitted / null}
+    return {"log_likelihood": fitted} | found
+
+
+def _free_weights(model: Any) -> int:
+    """Count the weights that equal bounds do not fix. One that is fixed only sets the scale of a default fit."""
+    low, high = (np.array(side, dtype=float) for side in getattr(model, "bounds", None) or (None, None))
+    fixed = np.broadcast_to(low == high, model.theta_.shape)
+    return int(np.sum(~fixed) + (hasattr(model, "logit_") and np.any(fixed & (low != 0))))
