@@ -22,8 +22,9 @@ from fyinv.estimators._steps.state import Clock, OutOfTimeError
 _HELD_OUT, _LEAST_HELD_OUT = 5, 10
 #: The trial ends when so many trees in a row have not lowered the held-out loss by this share of all that it gained.
 _PATIENCE, _WORTHWHILE, _MOST_TREES = 30, 0.005, 500
-#: Trees are kept if held-out rows prefer them by this many standard errors.
-_EVIDENCE = 1.0
+#: Trees are kept if held-out rows prefer them by this many standard errors, as chance does once in a hundred times.
+#: Where the costs are linear, even a few needless trees can multiply a small regret.
+_EVIDENCE = 2.33
 #: Oracle calls for each row that bring its pool of vertices near enough to a new point.
 _PASSES = 3
 
