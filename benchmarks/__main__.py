@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     csv_fit,
+    cvxpy_models,
     default_fit,
     large_problems,
     natural_units,
@@ -35,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         "nonlinear": nonlinear.grids,
         "nonlinear-real": nonlinear.real_data,
         "pyepo": lambda: nonlinear.against_pyepo(options.peers),
+        "projections": cvxpy_models.projections,
+        "recovery": cvxpy_models.recovery,
+        "battery": lambda: cvxpy_models.battery(options.peers),
         "coverage": default_fit.coverage,
         "growth": default_fit.growth,
         "calls": default_fit.calls,

@@ -34,7 +34,13 @@ def main() -> None:
         print("null")
         return
     data = dict(np.load(path))
-    single = {"xlogit": _xlogit, "routingkit_cch": _routingkit, "micropurc": _micropurc, "pyepo-tutorial": tutorial}
+    single = {
+        "xlogit": _xlogit,
+        "routingkit_cch": _routingkit,
+        "micropurc": _micropurc,
+        "cvxpylayers": _cvxpylayers,
+        "pyepo-tutorial": tutorial,
+    }
     print(json.dumps({"version": release} | (single[peer](data) if peer in single else {"runs": _race(peer, data)})))
 
 
@@ -88,6 +94,47 @@ def _micropurc(data: dict[str, Any]) -> dict[str, Any]:
     }
     arrays |= {"source": trips["b"].argmin(axis=1), "target": trips["b"].argmax(axis=1)}
     return {"seconds": taken} | {name: np.asarray(values).tolist() for name, values in arrays.items()}
+
+
+def _cvxpylayers(data: dict[str, Any]) -> dict[str, Any]:
+    """Fit the battery by Adam at each of the ``settings``, and return θ against processor time."""
+    import cvxpy as cp
+    import torch
+    from cvxpylayers.torch import CvxpyLayer
+
+    torch.set_num_threads(1)
+    prices, starts, power = (torch.tensor(data[name]) for name in ("price", "start", "power"))
+    (top, charging, discharging, rated), unit = data["ratings"], float(prices.abs().mean())
+    charge, discharge = (cp.Variable(power.shape[1], nonneg=True) for _ in range(2))
+    leaves = [cp.Parameter(power.shape[1]), *(cp.Parameter(nonneg=k == 2) for k in range(5))]
+    # Stated in energy and not as a share of the capacity, the model follows the rules for parameters.
+    price, first, wear, strain, worth, capacity = leaves
+    net, stored = charge - discharge, cp.cumsum(charging * charge - discharge / discharging)
+    cost = price @ net + wear * cp.sum(discharge) + strain * cp.sum_squares(net) - worth * stored[-1]
+    limits = [charge <= top, discharge <= top, first + stored >= 0, first + stored <= capacity]
+    options = {"solve_method": "Clarabel", "n_jobs_forward": 1, "n_jobs_backward": 1}
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(cost), limits), leaves, [charge, discharge], solver_args=options)
+    runs = []
+    for rate, batch_size, decay in data["settings"]:
+        torch.manual_seed(0)
+        # Logarithms of what is positive, and the stored energy's worth in mean prices.
+        free = torch.tensor([0.0, 0.0, 0.0, np.log(rated)], dtype=torch.float64, requires_grad=True)
+        optimizer, spent, curve = torch.optim.Adam([free], rate, betas=(0.7, 0.99)), 0.0, []
+        schedule = torch.optim.lr_scheduler.ExponentialLR(optimizer, decay)
+        while spent < data["seconds"]:
+            for rows in torch.randperm(len(power)).split(int(batch_size)):
+                start, size = time.process_time(), free[3].exp()
+                optimizer.zero_grad()
+                up, down = layer(prices[rows] / unit, starts[rows] * size, *(free[:2].exp() / unit), free[2], size)
+                ((up - down - power[rows]) ** 2).mean().backward()
+                optimizer.step()
+                schedule.step()
+                spent += time.process_time() - start
+                if not curve or spent > 1.15 * curve[-1][0]:
+                    theta = free.detach().exp().tolist()
+                    curve.append((spent, [*theta[:2], free[2].item() * unit * theta[3], theta[3]]))
+        runs.append(curve)
+    return {"runs": runs}
 
 
 def _xlogit(data: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,13 @@ import numpy as np
 from fyinv.datasets import battery
 
 
+def test_many_rows_on_threads_are_solved_as_a_few_are():
+    rng, problem = np.random.default_rng(0), battery.problem()
+    context, theta = {"price": rng.uniform(20, 90, (120, 80)), "start": rng.uniform(size=120)}, [6, 11, 90, 3.2]
+    last = problem.solve(theta, {name: values[-3:] for name, values in context.items()})
+    np.testing.assert_allclose(problem.solve(theta, context)[-3:], last, atol=1e-6)
+
+
 def test_the_split_is_the_authors_and_a_plan_keeps_to_the_ratings(data_dir):
     sample = battery.load().sample(0, 0)
     assert (sample.train.decisions.shape, sample.test.decisions.shape) == ((22, 80), (20, 80))

@@ -19,6 +19,8 @@ from fyinv.regions.solving import EMPTY, UNBOUNDED
 _NUMBERS_AT_ONCE = 2**18
 #: Beyond this many numbers, one solve is long enough to be worth interrupting.
 _LONG = 5000
+#: From this many numbers a row the solver, and not Python, takes the time. Threads pay with so many numbers each.
+_THREADED, _NUMBERS_A_THREAD = 500, 2**16
 #: Clarabel's tolerance, its longest step and whether it rescales. Shorter steps get past a stall in a curved cone.
 _SETTINGS = (1e-11, 0.99, True), (1e-8, 0.9, False), (1e-8, 0.7, True)
 
@@ -95,6 +97,15 @@ class Programs:
         return (slice(start, start + step) for start in range(0, n, step))
 
     def _interior(self, numbers: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        least = -(-_NUMBERS_A_THREAD // numbers.shape[1])
+        if numbers.shape[1] < _THREADED or len(rows) < 2 * least:
+            return self._one_by_one(numbers, rows)
+        from fyinv._support.compiled import over_rows
+
+        v, z = zip(*over_rows(lambda a, b: self._one_by_one(numbers, rows[a:b]), len(rows), least), strict=True)
+        return np.concatenate(v), np.concatenate(z)
+
+    def _one_by_one(self, numbers: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
         import clarabel
 
         template, upper = self._template, self._template.square_rows <= self._template.square_columns

@@ -230,6 +230,14 @@ def test_a_finite_set_is_refused_by_name():
         Convex(x, [x >= 0, cp.FiniteSet(x, [0, 1, 3])])
 
 
+def test_many_rows_on_threads_keep_their_own_limits():
+    rng, x, top = np.random.default_rng(0), cp.Variable(40), cp.Parameter(40, name="top")
+    points, tops = rng.normal(size=(650, 40)), rng.uniform(size=(650, 40))
+    region = Convex(x, [x >= 0, x <= top]).bind(650, (40,), top=tops)
+    for factor in (1, -2):
+        np.testing.assert_allclose(region.project(factor * points), (factor * points).clip(0, tops), atol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_batch_on_a_small_polyhedron_needs_no_interior_point_solve_and_equals_cvxpy(seed, monkeypatch):
     rng, x, point = np.random.default_rng(seed), cp.Variable(6), cp.Parameter(6)

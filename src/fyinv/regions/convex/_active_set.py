@@ -12,8 +12,10 @@ _UPPER, _LOWER, _EQUALITY = 1, 3, 5
 _ABSENT = 1e30
 #: A row may miss the optimality conditions by this share of its own numbers. Otherwise Clarabel takes it.
 _ROUNDING = 1e-12
-#: Threads pay from this many entries, where the solver and not Python takes the time, and with this many rows each.
-_THREADED_SIZE, _ROWS_A_THREAD = 32, 200
+#: Threads pay from this many entries, where the solver and not Python takes the time.
+_THREADED_SIZE = 32
+#: The arrays of so many rows stay in the processor's cache.
+_ROWS_AT_ONCE = 200
 
 
 class DensePolyhedron:
@@ -34,6 +36,26 @@ class DensePolyhedron:
 
         ``limits`` has one b for each row, or one for all. Each row starts from its own earlier ``marks``.
         """
+
+        def some(first: int, stop: int) -> list[tuple[FloatArray, Any, Any]]:
+            parts = [slice(start, min(start + _ROWS_AT_ONCE, stop)) for start in range(first, stop, _ROWS_AT_ONCE)]
+            return [
+                self._project(
+                    points[at], limits[at] if len(limits) > 1 else limits, None if marks is None else marks[at]
+                )
+                for at in parts
+            ]
+
+        if self._d < _THREADED_SIZE or len(points) < 2 * _ROWS_AT_ONCE:
+            found = some(0, len(points))
+        else:
+            from fyinv._support.compiled import over_rows
+
+            found = [part for block in over_rows(some, len(points), _ROWS_AT_ONCE) for part in block]
+        x, active, solved = map(np.concatenate, zip(*found, strict=True))
+        return x, active, solved
+
+    def _project(self, points: FloatArray, limits: FloatArray, marks: Any) -> tuple[FloatArray, Any, Any]:
         (n, d), limits = points.shape, limits / self._lengths
         upper = np.hstack([np.full((len(limits), d), np.inf), limits[:, self._general]])
         lower = np.where(self._equal, upper, -np.inf)
@@ -60,26 +82,14 @@ class DensePolyhedron:
         import daqp
 
         x, forces = np.full(costs.shape, np.nan), np.zeros(upper.shape)
-        identity, matrix = np.eye(self._d), self._matrix
-
-        def solve_block(first: int, stop: int) -> None:
-            solver = daqp.Model()
-            free = np.full(upper.shape[1], _ABSENT)
-            solver.setup(identity, np.zeros(self._d), matrix, free, -free)
-            solver.settings = {"primal_tol": 1e-14}
-            for row in range(first, stop):
-                if solver.update(f=costs[row], bupper=upper[row], blower=lower[row], sense=starts[row]) < 0:
-                    continue
+        solver, free = daqp.Model(), np.full(upper.shape[1], _ABSENT)
+        solver.setup(np.eye(self._d), np.zeros(self._d), self._matrix, free, -free)
+        solver.settings = {"primal_tol": 1e-14}
+        for row, (cost, top, bottom, start) in enumerate(zip(costs, upper, lower, starts, strict=True)):
+            if solver.update(f=cost, bupper=top, blower=bottom, sense=start) >= 0:
                 found, _, status, report = solver.solve()
                 if status == 1:
                     x[row], forces[row] = found, report["lam"]
-
-        if self._d < _THREADED_SIZE or len(costs) < 2 * _ROWS_A_THREAD:
-            solve_block(0, len(costs))
-        else:
-            from fyinv._support.compiled import over_rows
-
-            over_rows(solve_block, len(costs), _ROWS_A_THREAD)
         return x, forces
 
     def directions(self, marks: Any) -> list[FloatArray]:
