@@ -141,7 +141,13 @@ def importances(model: Any, names: Sequence[str] | None = None) -> "Figure":
 
 
 def cost_curve(
-    model: "Estimator", U: Any, feature: int | str, names: Sequence[str] | None = None, *, entries: Any = None
+    model: "Estimator",
+    U: Any,
+    feature: int | str,
+    names: Sequence[str] | None = None,
+    *,
+    entries: Any = None,
+    entry_names: Sequence[str] | None = None,
 ) -> "Figure":
     """Draw the learned cost against one ``feature``, by position or name, averaged over the other features in ``U``.
 
@@ -173,7 +179,7 @@ def cost_curve(
     if entries is None and inputs.shape[1] > 1:
         axes.plot(grid, costs[:, having].mean(axis=1), style)
     else:
-        known = list(getattr(model, "decision_names_", [])) or model.problem.region.entry_names()
+        known = entry_names or list(getattr(model, "decision_names_", [])) or model.problem.region.entry_names()
         for entry in np.argsort(-np.ptp(costs, axis=0), kind="stable")[:5] if entries is None else entries:
             axes.plot(grid, costs[:, entry], style, label=known[entry][:40] if known else f"x[{entry}]")
         for text in figure.legend(loc="outside right upper", frameon=False).get_texts():

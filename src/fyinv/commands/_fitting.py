@@ -18,6 +18,7 @@ from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
 from fyinv.commands._report import as_html, as_text
 from fyinv.commands._routes import shortest_accuracy
+from fyinv.commands._trees import about_trees
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.estimators.inverse import InverseOptimizer
@@ -74,7 +75,7 @@ def fit(options: Namespace) -> None:
         _fit(model, rows, progress=not options.quiet)
     if model.status_ != "ok":
         warn(f"the fit's status is {model.status_}: {model.message_}")
-    if isinstance(layout, Choices) and getattr(model, "noise_source_", "costs") != "costs":
+    if isinstance(layout, Choices) and getattr(model, "noise_source_", "costs") not in ("costs", "unknown"):
         warn(
             "the weights explain the choices, but for any strays, without noise. A logit has no finite estimate then, "
             "so only their ratios have a meaning. With few choices this can be chance"
@@ -92,6 +93,7 @@ def fit(options: Namespace) -> None:
         **weights_and_ratios(model, layout, rows, options, may_refit),
         "noise": getattr(model, "noise_source_", None),
         "stray_rows": [table.where(rows.starts[row]) for row in getattr(model, "strays_", [])[:_MOST_STRAYS_LISTED]],
+        **about_trees(model, layout),
         **likelihoods(model, layout, rows),
         "held_out": _held_out(model, layout, rows, options),
     }

@@ -11,6 +11,7 @@ import numpy as np
 from fyinv.commands._applying import log_likelihood
 from fyinv.commands._choices import null_log_likelihood
 from fyinv.commands._inputs import say, warn
+from fyinv.commands._trees import has_trees
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
@@ -32,7 +33,9 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
         kept = f"{np.count_nonzero(effects):,} of {len(effects):,} are not 0, and are in the model"
         notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
     ratios = []
-    for name, (top, bottom, factor) in layout.ratios().items() if estimates else ():
+    if layout.ratios() and has_trees(model):
+        notes.append("No ratios: with trees, what one feature is worth in another depends on their values.")
+    for name, (top, bottom, factor) in layout.ratios().items() if estimates and not has_trees(model) else ():
         found = {"estimate": factor * estimates[top] / (estimates[bottom] or math.nan)} | dict.fromkeys(
             _COLUMNS, math.nan
         )
@@ -92,8 +95,9 @@ def likelihoods(model: Any, layout: Layout, rows: Rows) -> dict[str, float | Non
     """Return a logit's log-likelihood, that of equal shares, and the criteria that follow; else None."""
     found: dict[str, float | None] = dict.fromkeys(("null_log_likelihood", "rho_squared", "aic", "bic"))
     if (fitted := log_likelihood(model, layout, rows)) is not None and hasattr(model, "theta_"):
-        count = _free_weights(model)
-        found |= {"aic": 2 * count - 2 * fitted, "bic": count * math.log(rows.importance.sum()) - 2 * fitted}
+        if not has_trees(model):
+            count = _free_weights(model)
+            found |= {"aic": 2 * count - 2 * fitted, "bic": count * math.log(rows.importance.sum()) - 2 * fitted}
         if isinstance(layout, Choices) and (null := null_log_likelihood(rows)):
             found |= {"null_log_likelihood": null, "rho_squared": 1 - fitted / null}
     return {"log_likelihood": fitted} | found

@@ -13,6 +13,7 @@ import numpy as np
 
 from fyinv.commands._applying import measure_lines, rival_name
 from fyinv.commands._choices import predicted_shares
+from fyinv.commands._trees import has_trees, tree_drawings
 from fyinv.errors import FyinvError
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
@@ -33,7 +34,8 @@ _STATISTICS = {
 
 def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list[str]]]]:
     """Return the title and the rows, header first, of each table."""
-    titled = {f"Weights of the objective to {layout.sense}imise": result["weights"], "Ratios": result["ratios"]}
+    part = "Linear part, beside the trees," if result.get("trees") else "Weights"
+    titled = {f"{part} of the objective to {layout.sense}imise": result["weights"], "Ratios": result["ratios"]}
     tables = [(title, _estimates(entries)) for title, entries in titled.items() if entries]
     if held := result["held_out"]:
         rivals = [who for who in ("model", "shortest", "constant") if who in held]
@@ -95,7 +97,9 @@ def as_html(
 
     shown = rows.take(np.unique(np.linspace(0, len(rows) - 1, _PLOTTED_ROWS).astype(int)))
     drawings: dict[str, Callable[[], Any]] = {}
-    if result["weights"]:
+    if has_trees(model):
+        drawings = tree_drawings(model, layout, shown)
+    elif result["weights"]:
         drawn = copy.copy(model)
         for kept in () if _has_intervals(result["weights"]) else ("_training", "_evidence"):
             vars(drawn).pop(kept, None)  # or the plot would compute the intervals that were skipped

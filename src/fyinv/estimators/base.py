@@ -234,8 +234,11 @@ class Estimator(RoutesKeywords, ABC):
         return self.problem.cost.names(self.theta_.shape, context, decision)
 
     def _feature_names(self, names: Sequence[str] | None = None) -> list[str]:
-        """Return a name for each column of U."""
+        """Return a name for each column of U, given a name for each of those or for each entry of θ."""
         count = self.n_features_in_
+        if names is not None and len(names) == self.theta_.size > count:
+            # A matrix's entries are named "entry: feature".
+            names = [name.split(": ", self.theta_.ndim > 1)[-1] for name in names[:count]]
         known = (names, getattr(self, "feature_names_in_", None), [f"u[{j}]" for j in range(count)])
         return next([str(name) for name in each] for each in known if each is not None and len(each) == count)
 

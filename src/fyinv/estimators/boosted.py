@@ -127,9 +127,9 @@ class BoostedFenchelYoung(InverseOptimizer):
     def _bound_cost(self, U: Any) -> Any:
         return plus_trees(super()._bound_cost(U), self._trees(), self.problem.sign, self.highest_score_)
 
-    def summary(self, alpha: float = 0.05, names: Sequence[str] | None = None, **ignored: Any) -> "Summary":
+    def summary(self, alpha: float = 0.05, names: Sequence[str] | None = None, **settings: Any) -> "Summary":
         """Return the linear part, and notes on which features matter. With trees there are no intervals."""
-        summary = super().summary(alpha, names)
+        summary = super().summary(alpha, names, **settings)
         return replace(summary, notes=[*self._notes(names), *summary.notes])
 
     def _notes(self, names: Sequence[str] | None) -> list[str]:
