@@ -29,7 +29,7 @@ def tree_drawings(model: Any, layout: Layout, rows: Rows) -> dict[str, Callable[
     from fyinv import plots
 
     names, shares = model._feature_names(layout.names()), model.feature_importances_
-    drawings: dict[str, Callable[[], Any]] = {"Features that matter": partial(plots.importances, model, names)}
+    drawings: dict[str, Callable[[], Any]] = {"The features": partial(plots.importances, model, names)}
     for feature in np.argsort(-shares, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(shares))]:
         curve = partial(plots.cost_curve, model, rows.U, feature, names, entry_names=layout.entry_names())
         drawings[f"The effect of {names[feature]}"] = curve
