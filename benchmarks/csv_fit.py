@@ -1,4 +1,4 @@
-"""``fyinv fit`` on a large CSV, beside reading it with pandas and fitting with the library.
+"""``fyinv fit`` on a large CSV, beside reading it with pandas and fitting the same estimator with the library.
 
 Each measurement is the processor time of a fresh process, after a small run has paid for the imports.
 """
@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ import numpy as np
 from benchmarks._measure import peak_megabytes
 
 _CONTEXT, _DECISION = ([f"{letter}{index}" for index in range(10)] for letter in "ux")
+_ESTIMATORS = {"fenchel_young": "FenchelYoung", "auto": "InverseOptimizer"}
 _PROBLEM = f"region: {{kind: box, lower: -1, upper: 1}}\ncost: additive\ncontext: {_CONTEXT}\ndecision: {_DECISION}\n"
 
 
@@ -25,16 +27,19 @@ def measure(rows: int = 1_000_000) -> list[dict[str, Any]]:
     """Return the ratios for Example C with decision noise, written as ``rows`` rows of 20 columns."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "problem.yaml").write_text(_PROBLEM, encoding="utf-8")
         warm_up, small, large = (_write(folder, n) for n in (500, rows // 10, rows))
-        library, _ = _in_new_process(_library, warm_up, large)
-        seconds, memory = _in_new_process(_command, warm_up, large)
-        small_seconds, small_memory = _in_new_process(_command, warm_up, small)
-    figures = (
-        (f"`fyinv fit` on {rows:,} rows, against pandas and the library's fit", seconds, library, "s", 3),
-        ("`fyinv fit` on ten times the rows: time", seconds, small_seconds, "s", 13),
-        ("`fyinv fit` on ten times the rows: added memory", memory, small_memory, "MB", 13),
-    )
+        figures = []
+        for kind, label in _ESTIMATORS.items():
+            (folder / "problem.yaml").write_text(f"{_PROBLEM}estimator: {kind}\n", encoding="utf-8")
+            library, _ = _in_new_process(partial(_library, label), warm_up, large)
+            seconds, memory = _in_new_process(_command, warm_up, large)
+            small_seconds, small_memory = _in_new_process(_command, warm_up, small)
+            work = f"`fyinv fit` with `{kind}`"
+            figures += [
+                (f"{work} on {rows:,} rows, against pandas and the library's fit", seconds, library, "s", 3),
+                (f"{work} on ten times the rows: time", seconds, small_seconds, "s", 13),
+                (f"{work} on ten times the rows: added memory", memory, small_memory, "MB", 13),
+            ]
     return [
         {
             "work": work,
@@ -57,16 +62,16 @@ def _write(folder: Path, n: int) -> Path:
     return path
 
 
-def _library(path: Path) -> None:
+def _library(estimator: str, path: Path) -> None:
     import pandas as pd
 
-    from fyinv import FenchelYoung, ForwardProblem
+    import fyinv
     from fyinv.costs import Additive
     from fyinv.regions import Box
 
     table = pd.read_csv(path)
     U, Y = (np.ascontiguousarray(table[names]) for names in (_CONTEXT, _DECISION))
-    FenchelYoung(ForwardProblem(Box(-1, 1), Additive())).fit(U, Y)
+    getattr(fyinv, estimator)(fyinv.ForwardProblem(Box(-1, 1), Additive())).fit(U, Y)
 
 
 def _command(path: Path) -> None:
