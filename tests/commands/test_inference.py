@@ -59,6 +59,24 @@ def test_the_table_is_statsmodels(fit, run, survey, estimator):
     )
 
 
+def test_real_choosers_who_look_sharp_in_part_still_get_the_logit(fit):
+    table = sm.datasets.modechoice.load_pandas().data
+    problem = "layout: long\nsituation: individual\nalternative: mode\nchosen: choice\nconstants: [1, 2, 3]\n"
+    done = fit(problem + "derive: {air_income: hinc * (mode == 1)}\nfeatures: [gc, ttme, air_income]", table)
+    # Greene's Econometric Analysis has this model of travel between Sydney and Melbourne.
+    np.testing.assert_allclose(done.theta, [5.2074, 3.8690, 3.1632, -0.0155, -0.0961, 0.0133], atol=1e-4)
+    problem += "features: [gc, mode:ttme]\n"
+    expected = fit(problem + "estimator: {regularizer: entropy, lam: 1, ridge: 0}", table).json["log_likelihood"]
+    assert fit(problem, table).json["log_likelihood"] == pytest.approx(expected)
+
+
+def test_a_mistyped_feature_is_a_stray(fit, survey):
+    survey.loc[7, ["c", "y"]] = 5000, 1
+    done = fit(BINARY, survey)
+    assert done.json["stray_rows"] == ["data.csv, line 9"]
+    np.testing.assert_allclose(done.theta, logit(survey.drop(7)).params, rtol=1e-4)
+
+
 def test_a_weak_denominator_gives_fiellers_interval_or_none(fit, survey):
     done = fit(BINARY + "ratios: {weak: [cost, time], open: [time, '1: constant']}", survey[:130], "--intervals")
     expected, (weak, unbounded) = logit(survey[:130], cov_type="HC0"), done.json["ratios"]

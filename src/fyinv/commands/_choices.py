@@ -13,6 +13,20 @@ from fyinv.tables.output import Columns
 _TIE = 1e-12
 
 
+def unlike_a_logit(model: Any) -> list[str]:
+    """Say how a default fit differs from the logit of all rows, which is what its user expects."""
+    doubts = []
+    if getattr(model, "noise_source_", "") == "none":
+        doubts.append(
+            "this is no logit: the weights explain the choices without noise, so only their ratios have a meaning. "
+            "With few choices that can be chance"
+        )
+    if count := len(getattr(model, "strays_", ())):
+        cure = "'estimator: {regularizer: entropy, lam: 1, ridge: 0}' gives the logit of all"
+        doubts.append(f"{count:,} of the choices are discounted as strays; {cure}")
+    return doubts
+
+
 def best_options(model: Any, layout: Choices, rows: Rows) -> np.ndarray:
     """Return each alternative's share of the prediction, shape (n, d): tied ones split it evenly."""
     utilities = layout.probabilities(model, rows)

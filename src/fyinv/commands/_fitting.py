@@ -14,6 +14,7 @@ from sklearn.base import clone
 from fyinv._support.atomic import replacing
 from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
+from fyinv.commands._choices import unlike_a_logit
 from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
 from fyinv.commands._report import as_html, as_text
@@ -75,11 +76,8 @@ def fit(options: Namespace) -> None:
         _fit(model, rows, progress=not options.quiet)
     if model.status_ != "ok":
         warn(f"the fit's status is {model.status_}: {model.message_}")
-    if isinstance(layout, Choices) and getattr(model, "noise_source_", "costs") not in ("costs", "unknown"):
-        warn(
-            "the weights explain the choices, but for any strays, without noise. A logit has no finite estimate then, "
-            "so only their ratios have a meaning. With few choices this can be chance"
-        )
+    for doubt in unlike_a_logit(model) if isinstance(layout, Choices) else ():
+        warn(doubt)
     may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
     result = {
         "estimator": kind.__name__,

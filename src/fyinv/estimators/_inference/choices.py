@@ -12,6 +12,8 @@ from fyinv.regions.jacobian import DiagonalJacobian
 
 #: Shares may have been rounded to whole percentages.
 _ROUNDING = 0.0051
+#: Fewer choosers than this make shares that show their number.
+_SMALL_MARKET = 10
 #: An option with this share of an even chance is not one whose probability the fit is driving to 0.
 _LIKELY = 0.1
 #: Counts are overdispersed if they vary this many times more than sampling explains, and that is no chance.
@@ -50,11 +52,10 @@ def choosers(batch: Batch) -> FloatArray | None:
         return most if (np.rint(batch.Y) == batch.Y).all() else None
     if batch.weights is None or batch.weights.max() <= 1:
         return None
-    # A small weight beside shares that it cannot have produced counts copies of the row.
+    # Small weights beside shares that so few choosers cannot have produced count copies of the row.
     counts = batch.Y * batch.weights[:, None]
-    return (
-        most if (np.abs(counts - np.rint(counts)) <= _ROUNDING * batch.weights[:, None] + 1e-9).mean() > 0.9 else None
-    )
+    are_copies = batch.weights.max() < _SMALL_MARKET and (np.abs(counts - np.rint(counts)) > 0.1).mean() > 0.1
+    return None if are_copies else most
 
 
 def among_choosers(observed: FloatArray, most: FloatArray) -> DiagonalJacobian:
@@ -62,7 +63,16 @@ def among_choosers(observed: FloatArray, most: FloatArray) -> DiagonalJacobian:
     return DiagonalJacobian(observed, observed / np.sqrt(most.clip(1e-300))[:, None])
 
 
-def overdispersion(batch: Batch, means: FloatArray) -> str | None:
+def independent_choosers(batch: Batch, means: FloatArray, groups: Any) -> tuple[FloatArray | None, tuple[str, ...]]:
+    """Return ``choosers`` if the errors should count each as an observation, and a caution if that is doubtful."""
+    counted = choosers(batch) if groups is None else None
+    if counted is None or (caution := _overdispersion(batch, means)) is None:
+        return counted, ()
+    # With totals of their own, the rows' scatter is on the right scale, and allows for markets that vary more.
+    return (None, ()) if (counted != 1).any() else (counted, (caution,))
+
+
+def _overdispersion(batch: Batch, means: FloatArray) -> str | None:
     """Say so if the counts vary more than the logit's choosers would make them, by Pearson's test."""
     weights = np.ones(batch.n) if batch.weights is None else batch.weights
     offered = (means > 1e-12) & (weights[:, None] > 0)

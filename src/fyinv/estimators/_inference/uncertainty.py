@@ -16,7 +16,7 @@ from fyinv.estimators._inference.choices import (
     among_choosers,
     binding_rivals,
     choosers,
-    overdispersion,
+    independent_choosers,
     rivals,
     shares_out,
     split_rows,
@@ -65,14 +65,12 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
         )
     if method == "hessian" and model._design.get("sampled"):
         raise UnsupportedError("method='hessian' does not hold with sampling weights")
-    endless, cautions = None, ()
+    endless = None
+    cautions: tuple[str, ...] = ()
     if is_entropy and shares_out(batch) and (fitter.scales.binary or split_rows(batch).any()):
         means = batch.decide(theta, regularizer)
         endless = _endless(batch, means, fitter.bounds)
-        if counted is not None and clusters is None and (caution := overdispersion(batch, means)):
-            # With totals of their own, the rows' scatter is on the right scale and allows for it.
-            by_rows = (counted != 1).any() and method != "hessian"
-            counted, cautions = (None, ()) if by_rows else (counted, (caution,))  # type: ignore[assignment]
+        counted, cautions = independent_choosers(batch, means, clusters)
     found = partial(Uncertainty, endless=endless, cautions=cautions)
 
     risk, hessian = None, None

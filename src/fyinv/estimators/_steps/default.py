@@ -20,7 +20,7 @@ from fyinv.estimators._steps.scale import (
     within,
 )
 from fyinv.estimators._steps.second.curved import fit_curved
-from fyinv.estimators._steps.second.logit import are_shares, fit_logit, fit_shares, is_discrete_choice, logit_instead
+from fyinv.estimators._steps.second.logit import are_shares, fit_logit, is_discrete_choice, logit_instead
 from fyinv.estimators._steps.second.vertices.stage import fit_vertices, menu_rows
 from fyinv.estimators._steps.solvable import keep_solvable
 from fyinv.estimators._steps.state import Clock, Estimate, Task
@@ -82,13 +82,11 @@ def _estimate(task: Task, scale_free: bool) -> tuple[Task, Estimate]:
         return _shrunken(task)
     start = _start(task)
     if are_shares(frame.batch, scale_free):
-        return task, fit_shares(task, start, scale_free)
+        return task, fit_logit(task, start, scale_free)
     second = _second_stage_up_to_scale if scale_free else _second_stage
     sharp, estimate = second(task, start)
-    if estimate.logit and estimate.deviations is not None:
-        theta = task.cost.part(sharp.cost.whole(estimate.theta))
-        return task, fit_logit(task, theta, float(estimate.deviations[0]), fixed_scale=scale_free)
-    if logit := logit_instead(task, task.cost.part(sharp.cost.whole(estimate.theta)), scale_free):
+    theta = task.cost.part(sharp.cost.whole(estimate.theta))
+    if logit := fit_logit(task, theta, scale_free) if estimate.logit else logit_instead(task, theta, scale_free):
         return task, logit
     if _crowded(task, task.weights.sum()) and estimate.noise in ("costs", "both"):
         return _shrunken(task)
