@@ -202,7 +202,7 @@ def shares(observed: ArrayLike, predicted: ArrayLike, names: Sequence[str] | Non
     axes.axline((0, 0), slope=1, color="0.6", linewidth=1, zorder=0)
     top = 1.2 * max(x.max(), y.max()) or 1.0
     axes.set(xlim=(-0.02 * top, top), ylim=(-0.02 * top, top), xlabel="observed share", ylabel="predicted share")
-    axes.set_title("Use of each option or edge")
+    axes.set_title("Shares")
     named = np.arange(len(x) * (names is not None))
     if len(named) > _MOST_LABELS:
         named = np.union1d(np.argsort(-x)[:3], np.argsort(-np.abs(x - y))[:3])

@@ -99,4 +99,15 @@ def ordinary_columns(rng):
 
 def test_ordinary_tables_have_no_totals():
     tables = (ordinary_columns(np.random.default_rng(seed)) for seed in range(60))
-    assert [seed for seed, columns in enumerate(tables) if find_totals(columns, np.ones_like).any()] == []
+    assert [seed for seed, columns in enumerate(tables) if find_totals(columns, lambda rows, _: 1).any()] == []
+
+
+def test_a_level_called_average_or_total_is_no_total(fit):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"trip": np.arange(200).repeat(3), "brand": ["Shell", "Esso", "Total"] * 200})
+    table["chosen"] = np.eye(3, dtype=int)[rng.integers(0, 3, 200)].ravel()
+    table["quality"], table["price"] = rng.choice(["Poor", "Average", "Good"], 600), rng.integers(1, 4, 600)
+    problem = (
+        "layout: long\nsituation: trip\nalternative: brand\nchosen: chosen\nfeatures: [quality, price]\nestimator: fy"
+    )
+    assert fit(problem, table).json["observations"] == 200

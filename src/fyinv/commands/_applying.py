@@ -122,7 +122,7 @@ def measure_lines(measured: list[dict[str, Any]]) -> list[list[str]]:
     lines = []
     for key in (key for key in MEASURES if key in measured[0]):
         values = [each[key] for each in measured]
-        form = ".1f" if key.endswith("_pct") else number_format([max(values)], digits=4, least=0)
+        form = ".1f" if key.endswith("_pct") else number_format(values, digits=3, least=1)
         lines.append([MEASURES[key], *(format(value, form) for value in values)])
     return lines
 

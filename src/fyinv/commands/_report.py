@@ -49,6 +49,8 @@ def _estimates(entries: list[dict[str, Any]]) -> list[list[str]]:
     """Return a table whose estimates, errors and intervals all have the same number of decimals."""
     # Each estimate shows three digits, unless it is lost in its error.
     sizes = [max(abs(each["estimate"]) / 10, np.nan_to_num(each["std_error"])) for each in entries]
+    if any(each["std_error"] > 0 for each in entries):  # One without an error is fixed, or means nothing.
+        sizes = [size for size, each in zip(sizes, entries, strict=True) if each["std_error"] > 0]
     largest = np.nan_to_num(sizes).max()
     form = number_format(size for size in sizes if size > _ROUNDING * largest and largest > _ROUNDING)
     columns = {"estimate": ("estimate", form)}

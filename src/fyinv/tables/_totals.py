@@ -48,17 +48,18 @@ class _Proposals(NamedTuple):
         return self.end - self.start - self.inside * (self.last - self.first)
 
 
-def find_totals(columns: list[np.ndarray], label_odds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def find_totals(columns: list[np.ndarray], label_odds: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
     """Return a mask of the rows that are totals or means of others. Empty cells are NaN.
 
-    ``label_odds(rows)`` says how rarely an observation has the texts that these rows have.
+    ``label_odds(rows, left)`` says how rarely an observation has the texts of ``rows``, the suspects among the rows
+    that are ``left``.
     """
     rows, count = np.arange(len(columns[0])), len(columns[0])
     for _ in range(_ROUNDS):
         if len(rows) < 3:
             break
         values = columns if len(rows) == count else [column[rows] for column in columns]
-        odds = partial(lambda rows, some: label_odds(rows[some]), rows)
+        odds = partial(lambda rows, some: label_odds(rows[some], rows), rows)
         with np.errstate(all="ignore"):
             found = _one_round(values, odds, _MOST_TRIED)
             found = _one_round(values, odds, len(rows)) if found.sum() > 1 and len(rows) > _MOST_TRIED else found
@@ -84,8 +85,8 @@ def _one_round(columns: list[np.ndarray], label_odds: Callable[[np.ndarray], np.
         return found
     chance, agreeing = _chance(columns, proposals)
     is_one = proposals.last - proposals.first == 1
-    chance *= np.where(is_one, label_odds(proposals.first), 1.0)
     agree = other <= _MOST_OTHER * (other + agreeing)
+    chance[is_one & agree] *= label_odds(proposals.first[is_one & agree])
     sure = agree & (chance * proposals.rivals < _FALSE_ALARM) & (proposals.size >= 2)
     for first, last in zip(proposals.first[sure], proposals.last[sure], strict=True):
         found[first:last] = True

@@ -276,7 +276,8 @@ class _Rows:
                 return self._ask("missing", first.id)
             return self.text(first) == "" if self.is_text(first) else np.isnan(self.number(first))
         if name in _OF_DATES and isinstance(first, ast.Name) and not self._may_be_days(first):
-            raise InputError(f"{name} needs dates such as 2024-12-31, which {quote(first.id)} does not hold")
+            cure = f"If it holds a spreadsheet's day numbers, write {name}({first.id} - 25569)"
+            raise InputError(f"{name} needs dates such as 2024-12-31, which {quote(first.id)} does not hold. {cure}")
         return _FUNCTIONS[name][0](*map(self.number, node.args))
 
     def _compared(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> Any:

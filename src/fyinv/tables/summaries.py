@@ -18,6 +18,8 @@ _STATISTIC = re.compile(
 )
 #: How rarely an observation has a word for totals in its label, or lacks a label that the other rows have.
 _WORD_ODDS, _BLANK_ODDS = 1e-5, 1e-2
+#: Such a word counts in a short label, and only if this share of the rows that have it agree with a total.
+_LONGEST_LABEL, _MOST_WORDED = 40, 0.75
 #: A header has at most so many further rows, as survey programs write them.
 _HEADER_ROWS = 2
 
@@ -53,13 +55,20 @@ def reject_totals(table: Table, columns: Collection[str], among: np.ndarray) -> 
         return
 
     @cache
-    def labelled() -> np.ndarray:
-        odds, used = np.ones(len(table)), set(map(table.index, numeric))
-        for index in set(range(len(table.names))) - used:
-            odds = np.minimum(odds, _label_odds(table, index))
+    def labelled() -> list[tuple[np.ndarray, np.ndarray]]:
+        others = set(range(len(table.names))) - set(map(table.index, numeric))
+        return [_signs(table, index) for index in others if table.is_text(index)]
+
+    def label_odds(rows: np.ndarray, left: np.ndarray) -> np.ndarray:
+        odds = np.ones(len(rows))
+        for worded, blank in labelled():
+            odds = np.minimum(odds, np.where(blank[rows], max(_BLANK_ODDS, blank.mean()), 1.0))
+            # A brand called Total, or a rating of average, is also on rows that sum up nothing.
+            if worded[np.unique(rows)].sum() >= _MOST_WORDED * worded[left].sum():
+                odds = np.where(worded[rows], _WORD_ODDS, odds)
         return odds
 
-    totals = find_totals(values, lambda rows: labelled()[rows])
+    totals = find_totals(values, label_odds)
     if not (totals & among).any():
         return
     # Further statistics, such as the largest value, stand next to the totals.
@@ -82,13 +91,10 @@ def _is_statistic(table: Table, row: int) -> bool:
     return bool(_STATISTIC.fullmatch(label.rstrip(":"))) and len(label) > 1
 
 
-def _label_odds(table: Table, index: int) -> np.ndarray:
-    if not table.is_text(index):
-        return np.ones(len(table))
-    worded, blank = table.matching(index, _TOTAL.pattern.replace(r"\b", "")), table.matching(index, r"^\s*$")
-    # A brand called Total is on too many rows to say much.
-    odds = np.where(blank & (blank.mean() < 0.34), max(_BLANK_ODDS, blank.mean()), 1.0)
+def _signs(table: Table, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return masks of a column's cells that have a word for totals, and that are blank."""
+    worded = table.matching(index, _TOTAL.pattern.replace(r"\b", ""))
     if worded.any():
         codes, labels = table.distinct(index)
-        worded = np.array([bool(_TOTAL.search(label)) for label in labels])[codes]
-    return np.where(worded, _WORD_ODDS, odds)
+        worded = np.array([len(label) <= _LONGEST_LABEL and bool(_TOTAL.search(label)) for label in labels])[codes]
+    return worded, table.matching(index, r"^\s*$")

@@ -87,7 +87,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, words: Collectio
         except LookupError:
             raise InputError(f"--encoding: {encoding!r} is not an encoding; try cp1252 or utf-16") from None
         except UnicodeError as error:
-            raise InputError(f"{name}: damaged, or not {encoding} text ({error})") from None
+            raise InputError(f"{name}: not {encoding} text ({error})") from None
     if data.isascii() or _try_decode(data, "utf-8") is not None:
         return Decoded(data, "UTF-8")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 LOGIT = "estimator: {regularizer: entropy, lam: 1, ridge: 0}\n"
@@ -163,6 +164,17 @@ def test_an_opt_out_has_blank_attributes(fit, predict, estimator):
     assert "line 2, column 'price': the cell is empty" in fit(problem, long, status=1).err
 
 
+def test_a_surveys_labels_and_codes_both_serve(fit, long):
+    coded = long.assign(mode=[1, 2, 3] * 90, chosen=2 - long["chosen"])
+    labels = {"mode": dict(enumerate(MODES, 1)), "chosen": {1: "Yes", 2: "No"}}
+    pyreadstat.write_sav(coded, "survey.sav", variable_value_labels=labels)
+    problem = LONG + "features: fare\nconstants: [{}]\nkeep: mode != {} or fare > 2"
+    assert (
+        fit(problem.format("car, 3", 1), "survey.sav").weights
+        == fit(problem.format("car, train", "'bus'"), long).weights
+    )
+
+
 def test_a_bad_cell_among_unavailable_rows_is_dropped_in_its_place(fit, long):
     problem = LOGIT + LONG + "features: [seat, fare]\navailable: open"
     table = long.assign(open=((long["mode"] != "bus") | (long["chosen"] == 1)).astype(int))
@@ -195,6 +207,8 @@ def test_codes_and_ranks_are_not_taken_for_counts(fit, long, outcome, message):
         ("features: x\nderive: {x: log(fare), fare: fare / 100}", "x uses 'fare', which is changed below"),
         ("features: x\nderive: {x: faer * 2}", "line 6: x: data.csv: no column 'faer'. Did you mean 'fare'?"),
         ("features: x\nderive: {x: log(chosen)}", "'log(chosen)' has no finite value"),
+        ("features: x\nderive: {x: log(fare * (mode != 'car'))}", "has no finite value"),
+        ("features: fare\nderive: {chosen: \"where(chosen, 'taken', 'left')\"}", "Every row needs 1 or 0"),
         ("features: x\nderive: {x: fare.real}", "line 6: x: '.' is not allowed"),
         ("features: fare\nkeep: mode == car", "A word goes between quotes"),
         ("features: fare\nkeep: fare > 100", "keep leaves none of the 270 rows"),

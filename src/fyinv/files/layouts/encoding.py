@@ -207,7 +207,7 @@ def _levels(table: Table, column: str, listed: bool, excused: np.ndarray | bool)
             table.reading.warn(f"{table.where(row, column)}: {cause}")
         missing &= ~spared
     table.reject_values(missing & ~np.asarray(excused), column)
-    levels = distinct(table, column, ~missing)
+    levels = distinct(table, column, ~missing & ~np.asarray(excused))
     if len(levels) > (MAX_CATEGORIES if listed else min(_USUAL_CATEGORIES, max(len(table) / 2, 10))):
         raise InputError(
             f"{table.where(0, column)}: {len(levels):,} different texts such as {quote(levels[0])} look like "

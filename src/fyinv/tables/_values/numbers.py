@@ -31,6 +31,7 @@ _PARTS = r"(?s)^(?P<before>\D*\pL\.|\D*?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?(?:\.
 _NULL = pa.scalar(None, pa.string())
 _GROUPING = {".": "[, ']", ",": "[. ']"}
 _RESPELLINGS = (("[\u2212\u2013\u2010\u2011]", "-"), ("[\u00a0\u202f\u2009]", " "), ("\u2019", "'"))
+_FULL_WIDTH = tuple(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True))
 
 
 class Parsed(NamedTuple):
@@ -73,7 +74,7 @@ class Spellings:
         self.counts = np.bincount(self.codes, minlength=len(texts))
         self.missing = are_missing(texts)
         if not pc.all(pc.string_is_ascii(texts)).as_py():
-            for typed, plain in _RESPELLINGS:
+            for typed, plain in (*_RESPELLINGS, *_FULL_WIDTH * bool(matches(texts, "[０-９]").any())):
                 texts = pc.replace_substring_regex(texts, typed, plain)
         self.texts = texts
         # An accountant's zero is a dash beside the currency.
@@ -134,10 +135,9 @@ def parse_numbers(cells: Any, mark: str | None, settle: Callable[[int], str], ot
 
     Without ``mark``, the column's own cells decide. If they all read both ways, ``settle(row)`` does.
     """
-    if mark != "," and (values := plain_numbers(cells)) is not None:
-        fractions = np.abs(values - np.rint(np.nan_to_num(values))) > 0
-        if mark or _surely_points(cells, values):
-            return Parsed(values, mark or ("." if fractions.any() else None))
+    if mark != "," and (values := plain_numbers(cells)) is not None and (mark or _surely_points(cells, values)):
+        has_fractions = any(np.any(np.floor(part) < part) for part in (values[:100], values))
+        return Parsed(values, mark or ("." if has_fractions else None))
     found = Spellings(cells)
     if mark is None and not np.array_equal(*found.valid.values()):
         mark = "," if found.counts @ found.valid[","] > found.counts @ found.valid["."] else "."
@@ -180,7 +180,7 @@ def _one_unit(found: Spellings, counted: np.ndarray, others_bare: bool) -> tuple
 
 def _surely_points(cells: Any, values: np.ndarray) -> bool:
     """Whether a column that reads as plain numbers cannot be one with points between thousands."""
-    if np.any((np.abs(values) < 1) & (values != 0)):
+    if any(np.any((np.abs(part) < 1) & (part != 0)) for part in (values[:100], values)):
         return True
     dotted = cells.filter(pc.match_substring(cells, "."))
     return len(dotted) == 0 or not (matches(dotted[:100], _TWO_READINGS).all() and matches(dotted, _TWO_READINGS).all())

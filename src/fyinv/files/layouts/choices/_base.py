@@ -75,16 +75,15 @@ class Choices(Layout):
     def remarks(self, rows: Rows) -> list[str]:
         if not self.training:
             return []
-        remarks = []
+        remarks, others = [], [name for name in self.alternatives if name not in self.constants]
         for name, columns in self.blank.items():
-            if set(columns) < set(self._attributes(name)) or name not in self.constants:
-                lack = ", and it has no constant to stand for them" * (name not in self.constants)
+            lack = ", and it has no constant to stand for them" * (name in others and len(others) > 1)
+            if lack or set(columns) < set(self._attributes(name)):
                 remarks.append(
                     f"{quote(name)} has no values for {', '.join(map(quote, columns))}, which count as 0{lack}"
                 )
         shares = self.by_alternative(rows, rows.Y)
         unchosen = [name for name, share in shares.items() if share == 0]
-        others = [name for name in shares if name not in self.constants]
         # Without a choice of the reference, all the other constants rise for ever.
         for name in (name for name in unchosen if name in self.constants or (self.constants and others == [name])):
             whose = "its constant has" if name in self.constants else "the other constants have"
@@ -94,6 +93,10 @@ class Choices(Layout):
     def _attributes(self, alternative: str) -> list[str]:
         """Return the columns that describe an alternative."""
         return [name for name in self.features.sources() if name not in self.features.steady]
+
+    def _never_given(self, table: Table, column: str, rows: np.ndarray) -> bool:
+        """Say whether a column is blank in all these rows, other than through a formula that fails there."""
+        return bool(table.missing(column)[rows].all()) and not table.fault(int(rows.argmax()), column)[1]
 
     def _responding(self) -> list[str]:
         """Return the alternatives with weights for the context; the others are the reference."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Rows, number_cases, read_flags
+from fyinv.files.layouts.base import Rows, as_flags, number_cases, read_flags
 from fyinv.files.layouts.categories import Index, distinct, texts
 from fyinv.files.layouts.choices._base import Choices
 from fyinv.files.layouts.choices._outcomes import as_shares, kind_of, odd_sums
@@ -72,7 +72,8 @@ class LongChoices(Choices):
                 identity = Index(self.alternatives).read(table, self.alternative, "alternative")
                 offers = np.bincount(identity)
                 for index in np.flatnonzero((np.bincount(identity, missing) == offers) & (offers >= least)):
-                    self.blank.setdefault(self.alternatives[index], []).append(column)
+                    if self._never_given(table, column, identity == index):
+                        self.blank.setdefault(self.alternatives[index], []).append(column)
 
     def _attributes(self, alternative: str) -> list[str]:
         return [name for name in super()._attributes(alternative) if name not in self._naming()]
@@ -107,7 +108,7 @@ class LongChoices(Choices):
         """Let ``keep`` take alternatives out of a choice set. A situation that loses all its choosers goes too."""
         if not observed:
             return kept
-        case, chosen = self.units(table), np.nan_to_num(table.floats(self.chosen)) > 0
+        case, chosen = self.units(table), np.nan_to_num(as_flags(table, self.chosen)) > 0
         lost = (np.bincount(case, chosen & kept) == 0) & (np.bincount(case, chosen) > 0) & (np.bincount(case, kept) > 0)
         if lost.any():
             table.reading.warn(f"keep takes out the choice of {lost.sum():,} situations, which are left out as well")
@@ -163,14 +164,22 @@ class LongChoices(Choices):
     def _observed(self, table: Table, rows: Rows, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         available, case = rows.per_row["available"], rows.cells[0]
         values = np.zeros(available.shape)
-        values[rows.cells] = cells = np.nan_to_num(table.matrix([self.chosen], allow_empty=~offered)[:, 0])
+        cells = as_flags(table, self.chosen)
+        unread = (
+            ~np.isfinite(cells) & (offered | ~table.missing(self.chosen)) if np.isnan(cells).any() else np.isinf(cells)
+        )
+        if unread.mean() > 0.4 and len(marks := distinct(table, self.chosen, ~table.missing(self.chosen))) in (1, 2):
+            test = f"not missing({self.chosen})" if len(marks) == 1 else f"{self.chosen} == 'the word for yes'"
+            cure = f'Every row needs 1 or 0, or yes or no; derive: {{{self.chosen}: "{test}"}} can give that'
+            bad = unread & (len(marks) == 1 or ~table.missing(self.chosen))
+            table.reject(bad, self.chosen, lambda row: f"{table.fault(row, self.chosen)[0]}. {cure}", True)
+        table.reject_values(unread, self.chosen)
+        values[rows.cells] = cells = np.nan_to_num(cells)
         if self.training and "outcome" not in self.keys:
-            labelled = bool(table.codes(self.chosen))
-            self.outcome = "choice" if labelled else kind_of(table, self.chosen, values, available, bool(self.weight))
+            self.outcome = kind_of(table, self.chosen, values, available, bool(self.weight))
         if self.outcome == "choice":
-            with table.part(offered | (cells != 0)) as part:
-                cells[offered | (cells != 0)] = read_flags(part, [self.chosen])[:, 0]
-            values[rows.cells] = cells
+            cure = "the cell must be 1 or 0, or yes or no. For counts or shares, give 'outcome: counts' or 'shares'"
+            table.reject((cells != 0) & (cells != 1), self.chosen, lambda _: cure, True)
             count = values.sum(axis=1)[case]
 
             def cause(row: int) -> str:

@@ -58,7 +58,7 @@ class WideChoices(Choices):
         self.blank = {}
         for index, alternative in enumerate(self.alternatives):
             columns = [column for column in self._attributes(alternative) if offered[:, index].sum() > 1]
-            if blank := [column for column in columns if table.missing(column)[offered[:, index]].all()]:
+            if blank := [column for column in columns if self._never_given(table, column, offered[:, index])]:
                 self.blank[alternative] = blank
         self.features.learn(table, self.categorical, lambda index, column: self._excused(offered, index, column))
 
