@@ -191,3 +191,9 @@ def test_a_column_whose_name_is_a_number(fit, predict, simple):
     assert "2024 is a number, and also a column" in fit(problem.replace("upper: 1", "upper: 2024"), table, status=1).err
     assert fit(problem.replace("upper: 1", 'upper: "2024"'), table).weights == expected
     assert predict(table)["x1"].max() == 2
+
+
+def test_a_node_is_one_node_with_or_without_its_point(fit):
+    problem = "layout: routes\nedges: {file: edges.csv}\nfeatures: km\nroute: route\nestimator: fy"
+    Path("edges.csv").write_text("from,to,km\n1,2.0,1\n2,3,1\n1.0,3,5\n")
+    assert fit(problem, pd.DataFrame({"route": ["1 > 2 > 3", "1.0 > 2 > 3.0"]})).theta > 0

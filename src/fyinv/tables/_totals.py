@@ -106,10 +106,12 @@ def _chained(links: _Proposals, evidence: np.ndarray, needed: float) -> list[int
     for low, high, row, gain in sorted(zip(*(part.tolist() for part in spans), strict=True)):
         total = best.get(low, (0.0,))[0] + gain
         best[high] = max(best.get(high, (-1.0, 0, 0)), (total, low, row))
-    rows = []
-    for end in sorted((end for end in best if best[end][0] > needed), reverse=True):
-        while end in best:
-            _, end, row = best.pop(end)
+    rows, covered = [], np.zeros(max(best, default=0), bool)
+    # The surest chains come first, and a chance agreement within one of their blocks does not count.
+    for end in sorted((end for end in best if best[end][0] > needed), key=lambda end: -best[end][0]):
+        while end in best and not covered[best[end][1] : end].any():
+            _, start, row = best[end]
+            covered[start:end], end = True, start
             rows.append(row)
     return rows
 

@@ -1,6 +1,5 @@
 """What all layouts share: the common keys, the check for columns, and the rows handed to an estimator."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -10,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from fyinv.errors import FyinvError, InputError
+from fyinv.files.layouts._keys import Keys
 from fyinv.files.layouts._recipes import Recipes
 from fyinv.files.layouts.categories import texts
-from fyinv.files.layouts.encoding import Encoding, Source, factors
+from fyinv.files.layouts.encoding import Encoding, factors
 from fyinv.files.spec import Entry
 from fyinv.problem import ForwardProblem
 from fyinv.tables.names import fold, quote
 from fyinv.tables.output import Columns
 from fyinv.tables.reading import Habits
 from fyinv.tables.summaries import reject_captions, reject_totals
-from fyinv.tables.table import NO, YES, Table
+from fyinv.tables.table import Table
 
+#: Beyond this, a float no longer counts in ones.
+MAX_COUNT = 1e15
 _COMMON_KEYS = (
     *("layout", "sense", "context", "categorical", "id", "weight", "sampling_weight", "group"),
     *("derive", "keep", "ratios", "estimator"),
@@ -69,7 +71,7 @@ class Rows:
         return rows
 
 
-class Layout(ABC):
+class Layout(Keys, ABC):
     """A parsed problem file. ``learn`` or ``restore`` completes it, and then it can ``read`` tables."""
 
     required: tuple[str, ...] = ()
@@ -80,19 +82,10 @@ class Layout(ABC):
     keeps_types = False
 
     def __init__(self, spec: Entry) -> None:
-        self.spec, self.keys = spec, spec.fields(self.required, (*self.optional, *_COMMON_KEYS))
+        super().__init__(spec, spec.fields(self.required, (*self.optional, *_COMMON_KEYS)))
         sense = self.keys.get("sense")
         senses = ("min", "max", "minimize", "maximize", "minimise", "maximise")
         self.sense = sense.choice(senses)[:3] if sense else self.default_sense
-        #: Where the problem file names each column: of those that predicting needs, the observed decisions, the
-        #: weights, and those that only a fit needs.
-        self.inputs: dict[str, Entry] = {}
-        self.outcomes: dict[str, Entry] = {}
-        self.weighting: dict[str, Entry] = {}
-        self.fitting: dict[str, Entry] = {}
-        #: The factors of each input that is a product, and the numbers that might also be names of columns.
-        self.products: dict[str, list[str]] = {}
-        self._numerals: list[Entry] = []
         #: How the fit's table wrote its values. A model of the first release has no such record.
         self.habits: Habits | None = None
         self.recipes = Recipes(self.keys.get("derive"), self.keys.get("keep"))
@@ -147,7 +140,7 @@ class Layout(ABC):
         self._split({term: texts(parts) for term, parts in saved.get("products", {}).items()})
         self.context.restore(saved["categories"])
 
-    def adopt(self, model: Any) -> None:  # noqa: B027
+    def adopt(self, model: Any) -> None:
         """Check a loaded model against the restored layout, and bring it up to date."""
 
     def entry_names(self) -> list[str] | None:
@@ -288,13 +281,15 @@ class Layout(ABC):
         for column in filter(table.__contains__, self.weighting):
             weights = table.numbers(column)
             table.reject(weights < 0, column, lambda _: "a weight cannot be negative")
+            table.reject(weights > MAX_COUNT, column, lambda _: f"a weight cannot be above {MAX_COUNT:g}")
             found[column] = self.once_each(table, weights, rows.starts, column)
-            if not found[column].any():
-                raise InputError(f"{table.path}: the weight {quote(column)} is 0 in every row")
         if self.weight in found:
             rows.weights = found[self.weight] * (1 if rows.weights is None else rows.weights)
-        if self.sampling_weight in found:
-            rows.sampling = found[self.sampling_weight] / np.average(found[self.sampling_weight], weights=rows.weights)
+        rows.sampling = found.get(self.sampling_weight)
+        if not rows.importance.any():
+            raise InputError(f"{table.path}: every observation has a weight, or a count, of 0")
+        if rows.sampling is not None:
+            rows.sampling = rows.sampling / np.average(rows.sampling, weights=rows.weights)
 
     def once_each(self, table: Table, values: np.ndarray, starts: np.ndarray, what: str | list[str]) -> np.ndarray:
         """Return one row of ``values`` for each observation, whose rows must agree. ``what`` may name each column."""
@@ -354,95 +349,6 @@ class Layout(ABC):
             found[name] = numerator, denominator, parts[2].number() if parts[2:] else 1.0
         return found
 
-    def listed(self, key: str) -> list[Entry]:
-        """Return the items under an optional key."""
-        entry = self.keys.get(key)
-        return entry.items() if entry and entry.value not in (None, []) else []
-
-    def named(self, key: str, register: dict[str, Entry] | None = None) -> list[str]:
-        """Return the distinct columns listed under ``key``, and note them in ``register`` or the inputs."""
-        names: dict[str, Entry] = {}
-        if key in self.keys and isinstance(self.keys[key].value, dict):
-            raise self.keys[key].error(f"{key} must be a list of columns, as in [a, b], but is keys and values")
-        for entry in self.listed(key):
-            if entry.text() in names:
-                raise entry.error(f"{key} lists {quote(entry.text())} twice")
-            names[entry.text()] = entry
-        (self.inputs if register is None else register).update(names)
-        return list(names)
-
-    def column(self, key: str, register: dict[str, Entry] | None = None) -> str:
-        """Return the one column under ``key``, or "" if the key is absent."""
-        return self.keys[key].text() and self.named(key, register)[0] if key in self.keys else ""
-
-    def source(self, entry: Entry) -> Source:
-        """Return a number, or the name of an input column."""
-        number = entry.as_number()
-        if number is not None:
-            self._numerals.append(entry)
-            return number
-        name = entry.text()[1:-1] if re.fullmatch("`[^`]+`", entry.text()) else entry.text()
-        self.inputs[name] = entry
-        return name
-
-    def sources(self, entry: Entry, names: Sequence[str], default: float) -> list[Source]:
-        """Read one value for all of ``names``, a list with one for each, or some of them by name."""
-        if isinstance(entry.value, dict):
-            given = {Entry(key, at.where, entry.key).choice(names): at for key, at in entry.value.items()}
-            return [self.source(given[name]) if name in given else default for name in names]
-        values = [default if item.value is None and item is not entry else self.source(item) for item in entry.items()]
-        if len(values) not in (1, len(names)):
-            raise entry.error(
-                f"{entry.key} lists {len(values)} values for the {len(names)} of {quote(', '.join(names))}"
-            )
-        return values * (len(names) // len(values))
-
-    def check_categorical(self, candidates: Sequence[str]) -> None:
-        """Refuse a ``categorical`` name that is not among the columns which can be encoded."""
-        names = list(dict.fromkeys([*candidates, *(part for term in candidates for part in factors(term))]))
-        self.categorical = [entry.choice(names) for entry in self.listed("categorical")]
-
-    def by_option(self, options: Sequence[str]) -> Encoding:
-        """Read ``features`` that give each name a source for each of ``options``, or no value if it is a product."""
-        entries = self.keys["features"].mapping() if "features" in self.keys else {}
-        products = {name: factors(name) for name, at in entries.items() if at.value is None and len(factors(name)) > 1}
-        features = {name: self.sources(at, options, 0.0) for name, at in entries.items() if name not in products}
-        self.products |= products
-        self.inputs |= {part: entries[name] for name in products for part in products[name] if part not in features}
-        encoding = Encoding(list(entries), self.products, features)
-        encoding.options = len(options)
-        return encoding
-
-
-def gather(table: Table, sources: Sequence[Source], allow_empty: Any = False) -> np.ndarray:
-    """Return numbers and columns side by side, shape (rows, sources)."""
-    from_table = np.array([isinstance(source, str) for source in sources], dtype=bool)
-    columns = table.matrix([source for source in sources if isinstance(source, str)], allow_empty=allow_empty)
-    if from_table.all():
-        return columns
-    values = np.empty((len(table), len(sources)))
-    values[:, from_table] = columns
-    values[:, ~from_table] = [source for source in sources if not isinstance(source, str)]
-    return values
-
-
-def as_flags(table: Table, column: str) -> np.ndarray:
-    """Return a column's floats, but 1 and 0 for codes that are labelled yes and no, as a survey's 1 and 2 often are."""
-    values, words = table.floats(column), {label.lower(): float(code) for label, code in table.codes(column).items()}
-    if not words or not set(words) <= {*YES, *NO}:
-        return values
-    return np.select([values == code for code in words.values()], [1.0 * (word in YES) for word in words], values)
-
-
-def read_flags(table: Table, sources: Sequence[Source]) -> np.ndarray:
-    """Return yes/no columns as booleans, shape (rows, sources)."""
-    values = gather(table, sources)
-    for source, column in zip(sources, values.T, strict=True):
-        if isinstance(source, str):
-            column[:] = as_flags(table, source) if table.codes(source) else column
-            table.reject((column != 0) & (column != 1), source, lambda _: "the cell must be 1 or 0, or yes or no")
-    return values != 0
-
 
 def built(entry: Entry, make: Any, *arguments: Any, **keywords: Any) -> Any:
     """Call a constructor, and give its complaint the location of ``entry``."""
@@ -450,13 +356,3 @@ def built(entry: Entry, make: Any, *arguments: Any, **keywords: Any) -> Any:
         return make(*arguments, **keywords)
     except FyinvError as error:
         raise entry.error(str(error)) from None
-
-
-def number_cases(table: Table, columns: Sequence[str]) -> np.ndarray:
-    """Number the distinct combinations of ``columns`` in order of appearance, and return each row's."""
-    case = np.zeros(len(table), dtype=np.int64)
-    for column in columns:
-        codes, labels = table.labels(column, allow_empty=True)
-        _, first, case = np.unique(case * len(labels) + codes, return_index=True, return_inverse=True)
-        case = np.argsort(np.argsort(first))[case]
-    return case

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Layout, Rows, built, gather, read_flags
+from fyinv.files.layouts.base import Layout, Rows, built
+from fyinv.files.layouts.columns import gather, read_flags
 from fyinv.files.layouts.encoding import Source, zeros
 from fyinv.files.models import COSTS, REGIONS, find_class
 from fyinv.files.spec import Entry

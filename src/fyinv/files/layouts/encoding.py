@@ -183,7 +183,8 @@ class Encoding:
             for (name, sources), first in zip(self.variables(term), firsts, strict=True):
                 source = sources[option]
                 if name not in self.levels or not isinstance(source, str):
-                    values = values * (numbers[:, columns.index(source)] if isinstance(source, str) else source)
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        values = values * (numbers[:, columns.index(source)] if isinstance(source, str) else source)
                     continue
                 blank = excused(option, source) if excused else False
                 level = Index(self.levels[name]).read(table, source, "category", blank) - first

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Rows, as_flags, number_cases, read_flags
+from fyinv.files.layouts.base import MAX_COUNT, Rows
 from fyinv.files.layouts.categories import Index, distinct, texts
 from fyinv.files.layouts.choices._base import Choices
 from fyinv.files.layouts.choices._outcomes import as_shares, kind_of, odd_sums
+from fyinv.files.layouts.columns import as_flags, number_cases, read_flags
 from fyinv.files.layouts.encoding import Encoding, Excused
 from fyinv.files.spec import Entry
 from fyinv.tables.names import fold, quote
@@ -174,6 +175,7 @@ class LongChoices(Choices):
             bad = unread & (len(marks) == 1 or ~table.missing(self.chosen))
             table.reject(bad, self.chosen, lambda row: f"{table.fault(row, self.chosen)[0]}. {cure}", True)
         table.reject_values(unread, self.chosen)
+        table.reject(np.abs(cells) > MAX_COUNT, self.chosen, lambda _: f"an outcome cannot be above {MAX_COUNT:g}")
         values[rows.cells] = cells = np.nan_to_num(cells)
         if self.training and "outcome" not in self.keys:
             self.outcome = kind_of(table, self.chosen, values, available, bool(self.weight))

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Rows, gather, read_flags
+from fyinv.files.layouts.base import MAX_COUNT, Rows
 from fyinv.files.layouts.categories import Index
 from fyinv.files.layouts.choices._base import Choices
 from fyinv.files.layouts.choices._outcomes import as_shares, kind_of, odd_sums
+from fyinv.files.layouts.columns import gather, read_flags
 from fyinv.files.spec import Entry
 from fyinv.tables.output import Columns
 from fyinv.tables.table import Table
@@ -98,6 +99,7 @@ class WideChoices(Choices):
             values = 1.0 * (Index(self.codes).read(table, first, "alternative")[:, None] == np.arange(len(self.codes)))
         else:
             values = np.nan_to_num(gather(table, self.chosen, list(~offered.T)))
+            table.reject((values > MAX_COUNT).any(axis=1), None, lambda _: f"an outcome cannot be above {MAX_COUNT:g}")
             if self.training and "outcome" not in self.keys:
                 kind = self.outcome = kind_of(table, first, values, offered, bool(self.weight))
             table.reject((values < 0).any(axis=1), None, lambda _: "an outcome cannot be negative")

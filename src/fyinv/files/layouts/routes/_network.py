@@ -190,8 +190,8 @@ def _require(table: Table, column: str, entry: Entry) -> None:
 
 
 def _labels(table: Table, column: str) -> np.ndarray:
-    """Return a column of identifiers, with 12 for 12.0 where a tool has written them all as floats."""
+    """Return a column of identifiers, with 12 for 12.0 where a tool has written whole numbers as floats."""
     codes, labels = table.labels(column)
-    if all(label.endswith(".0") and label[:-2].lstrip("-").isdigit() for label in labels):
-        labels = [label[:-2] for label in labels]
+    if all(label.removesuffix(".0").lstrip("-").isdigit() for label in labels):
+        labels = [label.removesuffix(".0") for label in labels]
     return np.array(labels, dtype=object)[codes]

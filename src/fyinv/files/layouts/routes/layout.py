@@ -10,8 +10,9 @@ import numpy as np
 from fyinv._support.arrays import as_floats
 from fyinv.costs import Features, Interactions
 from fyinv.errors import InputError
-from fyinv.files.layouts.base import Layout, Rows, built, number_cases
+from fyinv.files.layouts.base import Layout, Rows, built
 from fyinv.files.layouts.categories import Index, texts
+from fyinv.files.layouts.columns import number_cases
 from fyinv.files.layouts.encoding import Encoding
 from fyinv.files.layouts.routes._cells import rows_in_order, split
 from fyinv.files.layouts.routes._network import NetworkKeys
