@@ -90,3 +90,14 @@ def test_cross_validation_treats_a_fixed_coefficient_as_a_known_part():
     F, problem = np.stack([prices, -np.ones_like(prices)], axis=2), ForwardProblem(Box(0, 50), Features())
     model = FenchelYoung(problem, lam="cv", bounds=([1, 0], [1, None])).fit(F, problem.solve([1, 0.2], F))
     np.testing.assert_allclose(model.theta_, [1, 0.2], atol=1e-3)
+
+
+def test_a_squared_norm_that_stands_in_for_a_cost_is_named():
+    x, demand = cp.Variable(3), cp.Parameter(10, name="demand")
+    surplus, shortage = cp.sum(cp.pos(x[0] - demand)) / 10, cp.sum(cp.pos(demand - x[0])) / 10
+    problem = ForwardProblem(Convex(x, [x[0] >= 0, x <= 900, x[1] >= surplus, x[2] >= shortage]), Features())
+    rng, features = np.random.default_rng(0), np.eye(3)[:, 1:]
+    demands = rng.uniform(100, 300, (24, 1)) * rng.lognormal(0, 0.2, (24, 10))
+    with pytest.warns(FitWarning, match="InverseOptimizer"):
+        model = FenchelYoung(problem).fit(features, problem.solve([1, 3], features, demand=demands), demand=demands)
+    assert model.theta_[0] < 0 and model.status_ != "ok"

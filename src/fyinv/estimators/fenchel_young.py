@@ -17,7 +17,7 @@ from fyinv.estimators._optimizers.sgd import sgd
 from fyinv.estimators._steps.check import sample_of
 from fyinv.estimators._steps.parametric.alone import fit_completed, fit_convex
 from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
-from fyinv.estimators._steps.units import far_outside, lam_out_of_scale, never_varied, pull_to_origin
+from fyinv.estimators._steps.units import far_outside, lam_does_the_work, lam_out_of_scale, never_varied, pull_to_origin
 from fyinv.estimators.base import Estimator, progress
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
@@ -144,6 +144,8 @@ class FenchelYoung(Estimator):
         doubts = [far_outside(batch, sample)]
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
             doubts.append(lam_out_of_scale(sample, self.lam_, self._bounds(batch)))
+            if self.status_ == "ok" and batch.cost.offset is None:
+                doubts.append(lam_does_the_work(sample, self.theta_.ravel(), self.lam_))
         self._doubt("inaccurate", [doubt for doubt in doubts if doubt])
         if self.ridge == "auto" and (idle := never_varied(batch, sample)).any():
             entries = np.flatnonzero(idle)[:10].tolist()

@@ -4,6 +4,7 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
+from fyinv._core.regularizers import SquaredNorm
 from fyinv._support.arrays import FloatArray, dense
 from fyinv.errors import FyinvError
 from fyinv.estimators._optimizers.objective import Bounds, known_scores
@@ -13,6 +14,8 @@ from fyinv.estimators._steps.check import LEAST_ROWS, sample_of
 _DROWNED = 4.0
 #: A cell is far outside if it is this many times farther from the middle than the region's edge and than most cells.
 _FAR = 20.0
+#: Noise in the costs can put even the true θ's squared error at a few times a constant's, but not at this many.
+_ASTRAY = 10.0
 
 
 def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> str | None:
@@ -31,6 +34,25 @@ def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> str | None:
         return None
     return (
         f"lam={lam:g} is far out of scale: times a decision, it is {ratio:.3g} times the spread of that decision's cost"
+    )
+
+
+def lam_does_the_work(sample: Batch, theta: FloatArray, lam: float) -> str | None:
+    """Say so if the rows are explained only with the squared norm, which has then stood in for a part of the costs."""
+    if sample.region.sparse or sample.region.discrete or sample.n < LEAST_ROWS or lam <= 2 * sample.quadratic:
+        return None
+    spread = sample.Y.var(axis=0).sum()
+    try:
+        exact = np.mean((sample.decide(theta) - sample.Y) ** 2, axis=0).sum()
+        if not exact > _ASTRAY * spread > 0:
+            return None
+        smoothed = np.mean((sample.decide(theta, SquaredNorm(lam, sample.quadratic)) - sample.Y) ** 2, axis=0).sum()
+    except FyinvError:
+        return None
+    if smoothed > spread:
+        return None
+    return (
+        f"lam={lam:g} stands in for a part of the costs: without it, theta's decisions are far from the observed ones"
     )
 
 
