@@ -15,7 +15,7 @@ _FALSE_ALARM = 1e-4
 #: The share of a total's cells that may be something else, such as a weighted mean or a year.
 _MOST_OTHER = 1 / 3
 #: Large tables try only their largest rows, and search through only some columns.
-_MOST_TRIED, _SEARCHED_CELLS = 20_000, 2_000_000
+_MOST_TRIED, _SEARCHED_CELLS = 2000, 40_000
 #: Totals by group may stand together above or below the table, in at most this many rows.
 _LONGEST_FOOTER = 50
 #: A subtotal that continues a chain had this many chances, for each row of its block.
@@ -138,7 +138,7 @@ def _proposals(columns: list[np.ndarray], most: int) -> Iterator[list[np.ndarray
         yield each(n - skipped - several, n - skipped, 0, n - skipped - several, 100)
     # A row of means may follow the totals, and still be of the rows above those.
     yield each([n - 1, 0], [n, 1], [0, 2], [n - 2, n], 10)
-    searched = np.unique(np.linspace(0, len(columns) - 1, max(2, _SEARCHED_CELLS // n)).round().astype(int))
+    searched = np.unique(np.linspace(0, len(columns) - 1, max(3, _SEARCHED_CELLS // n)).round().astype(int))
     for column in (columns[index] for index in searched):
         sizes = np.nan_to_num(np.abs(column))
         rows = np.arange(n) if n <= most else np.argpartition(sizes, -most)[-most:]
