@@ -201,6 +201,7 @@ def test_a_weight_with_no_finite_estimate_is_named_and_has_no_interval(fit, esti
     problem = estimator + "layout: wide\nalternatives: [car, bus]\nchosen: mode\nconstants: bus\ncontext: rural"
     assert "warning: No finite estimate for bus: rural" in fit(problem, table, "-q").err
     done = fit(problem, table, "--intervals")
+    assert done.json["cautions"][0].startswith("No finite estimate for bus: rural")
     np.testing.assert_allclose(column(done, "std_error"), [np.sqrt(0.2 / copies), np.nan], rtol=1e-3)
     assert done.json["weights"][1]["upper"] is None
 

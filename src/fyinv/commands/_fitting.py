@@ -76,7 +76,8 @@ def fit(options: Namespace) -> None:
         _fit(model, rows, progress=not options.quiet)
     if model.status_ != "ok":
         warn(f"the fit's status is {model.status_}: {model.message_}")
-    for doubt in unlike_a_logit(model) if isinstance(layout, Choices) else ():
+    doubts = unlike_a_logit(model) if isinstance(layout, Choices) else []
+    for doubt in doubts:
         warn(doubt)
     may_refit = options.intervals or math.prod(rows.Y.shape) <= _BOOTSTRAP_ENTRIES
     result = {
@@ -85,7 +86,7 @@ def fit(options: Namespace) -> None:
         "message": model.message_,
         "observations": len(rows),
         "dropped_rows": dropped,
-        "remarks": [*table.reading.warnings, *remarks(layout, rows)],
+        "remarks": [*table.reading.warnings, *remarks(layout, rows), *doubts],
         "sense": layout.sense,
         "theta": layout.theta(model) if hasattr(model, "theta_") else None,
         **weights_and_ratios(model, layout, rows, options, may_refit),

@@ -24,6 +24,8 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
     """Return each weight and each ratio by name, with its interval where the estimator gives one, and the notes."""
     estimates, names = np.ravel(getattr(model, "theta_", [])).tolist(), layout.names()
     summary, notes = _summary(model, layout, rows, options, may_refit)
+    cautions = list(getattr(summary, "cautions", ()))
+    summary = None if options.intervals is False else summary
     columns = {key: summary.table[key].tolist() if summary else [math.nan] * len(estimates) for key in _COLUMNS}
     weights = [
         {"name": names[index], "estimate": estimates[index]} | {key: values[index] for key, values in columns.items()}
@@ -44,7 +46,7 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
         if math.isinf(found["lower"]):
             notes.append(f"{name} has no bounds, because {names[bottom]} may be 0.")
         ratios.append({"name": name} | found)
-    return {"weights": weights, "ratios": ratios, "notes": notes}
+    return {"weights": weights, "ratios": ratios, "notes": notes, "cautions": cautions}
 
 
 def _summary(model: Any, layout: Layout, rows: Rows, options: Namespace, may_refit: bool) -> tuple[Any, list[str]]:
@@ -68,7 +70,7 @@ def _summary(model: Any, layout: Layout, rows: Rows, options: Namespace, may_ref
     for message in (*messages, *getattr(summary, "cautions", ())):
         warn(message.rstrip("."))
     if options.intervals is False:
-        return None, list(getattr(summary, "cautions", ()))
+        return summary, list(getattr(summary, "cautions", ()))
     return summary, [note for note in notes if "sample_weight" not in note]
 
 

@@ -115,7 +115,7 @@ def as_html(
         from fyinv.commands._map import draw_map
 
         drawings = {"The map": lambda: draw_map(layout, model, shown)} | drawings
-    notes, figures = _notes(result), {}
+    notes, figures = _notes(result | {"notes": [n for n in result["notes"] if n not in result["cautions"]]}), {}
     for title, draw in drawings.items():
         try:
             figures[title] = _picture(draw)
@@ -125,7 +125,9 @@ def as_html(
     page = Environment(autoescape=True, trim_blocks=True).from_string(template)
     tables = _tables(result, layout)
     parts = {"tables": tables, "notes": notes + sources, "figures": figures, "noun": layout.noun}
-    return page.render(result=result, remarks=list(map(printable, result["remarks"])), **parts)
+    return page.render(
+        result=result, remarks=[printable(each).rstrip(".") for each in result["remarks"] + result["cautions"]], **parts
+    )
 
 
 def _compared(layout: Layout, model: Any, rows: Rows, shown: Rows) -> Any:

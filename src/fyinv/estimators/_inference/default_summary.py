@@ -63,9 +63,9 @@ def summarize_default(
     if classical and (evidence is None or evidence.classical is None or model._design.get("sampled")):
         raise UnsupportedError("method='hessian' needs a logit of choices or counts, without sampling weights")
     if evidence is None:
-        notes.append(
-            "No intervals: this fit is shrunk, cut short or not determined, so none would hold the true theta."
-        )
+        cause = "this fit is shrunk, cut short or not determined, so none would hold the true theta"
+        exact = "without noise, a whole range of theta explains the rows alike"
+        notes.append(f"No intervals: {exact if model.noise_source_ == 'none' else cause}.")
     else:
         method = "sandwich" if evidence.draws is None else "likelihood"
         if classical and evidence.classical is not None:
