@@ -1,6 +1,7 @@
 """A known cost times an unknown weight, entry by entry."""
 
 import numpy as np
+from scipy import sparse
 
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, column_sums
 from fyinv.costs.base import Entrywise
@@ -17,7 +18,8 @@ class Hadamard(Entrywise):
         return column_sums(rows * self.U)
 
     def transpose_each(self, vectors: Decisions, owners: IntArray | None = None) -> Decisions:
-        return vectors * self._owned(owners)
+        terms = vectors * self._owned(owners)
+        return terms.tocsr() if sparse.issparse(terms) else terms
 
     def gram(self, diagonal: FloatArray) -> FloatArray:
         return np.diag(np.einsum("ij,ij,ij->j", diagonal, self.U, self.U))
