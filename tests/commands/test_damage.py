@@ -1,5 +1,6 @@
 """Damaged input gives a result or a clear error, and input beyond a limit is refused quickly."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -93,7 +94,7 @@ def test_the_table_reader(tmp_path, writer):
 def test_damaged_tables_and_problem_files(run, examples, example):
     folder = shortened(examples / example)
     clean = {path: path.read_bytes() for path in sorted(folder.iterdir()) if path.name != "new.csv"}
-    problem = folder / "problem.yaml"
+    problem, cases = folder / "problem.yaml", itertools.count()
 
     @seeded
     @given(st.sampled_from([*clean, None]), st.sampled_from([(), ("--drop-bad-rows",)]), st.data())
@@ -102,6 +103,8 @@ def test_damaged_tables_and_problem_files(run, examples, example):
             path.write_bytes(edited(content, data.draw(EDITS)) if path == target else content)
         if target is None:
             problem.write_bytes(with_odd_value(yaml.safe_load(clean[problem]), data))
+        # The default fit of trips takes seconds however few they are, so it gets only some of the cases.
+        options += ("--estimator", "fenchel_young") * (example == "routes" and next(cases) % 8 > 0)
         assert ends_cleanly(run("fit", problem, folder / "data.csv", *QUICK, *options, status=None))
 
     check()

@@ -143,7 +143,8 @@ class FenchelYoung(Estimator):
         sample = sample_of(batch)
         doubts = [far_outside(batch, sample)]
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
-            doubts.append(lam_out_of_scale(sample, self.lam_, self._bounds(batch)))
+            if drowned := lam_out_of_scale(sample, self.lam_, self._bounds(batch)):
+                self._doubt(drowned[0], [drowned[1]])
             if self.status_ == "ok" and batch.cost.offset is None:
                 doubts.append(lam_does_the_work(sample, self.theta_.ravel(), self.lam_))
         self._doubt("inaccurate", [doubt for doubt in doubts if doubt])

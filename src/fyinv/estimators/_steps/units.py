@@ -12,14 +12,16 @@ from fyinv.estimators._steps.check import LEAST_ROWS, sample_of
 
 #: The squared norm shifts a cost by up to λ times the decision. At this many of the cost's spreads, it drowns the cost.
 _DROWNED = 4.0
+#: Up to this many, a symmetric problem can still be fitted well, so the self-check sets the status if it has rows.
+_HOPELESS = 50.0
 #: A cell is far outside if it is this many times farther from the middle than the region's edge and than most cells.
 _FAR = 20.0
 #: Noise in the costs can put even the true θ's squared error at a few times a constant's, but not at this many.
 _ASTRAY = 10.0
 
 
-def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> str | None:
-    """Say so if λ is far too large for the known part of the costs."""
+def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> tuple[str, str] | None:
+    """Return a status and its cause if λ is far too large for the known part of the costs."""
     known = known_scores(sample, bounds)
     if known is None or sample.region.sparse or lam <= 2 * sample.quadratic:
         return None
@@ -32,7 +34,7 @@ def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> str | None:
     ratio = (lam * (np.abs(frame.centre).mean(axis=0) + frame.scales) / sizes).max()
     if ratio < _DROWNED:
         return None
-    return (
+    return "inaccurate" if ratio > _HOPELESS or sample.n < LEAST_ROWS else "ok", (
         f"lam={lam:g} is far out of scale: times a decision, it is {ratio:.3g} times the spread of that decision's cost"
     )
 
