@@ -110,11 +110,11 @@ class Estimator(RoutesKeywords, ABC):
         U, Y = in_order(U, entries), in_order(Y, entries)
         return U, in_order(Y, column_names(U))
 
-    def _check(self, batch: Batch) -> None:
-        """Test θ on some of the training rows."""
+    def _check(self, batch: Batch, rival: bool = True) -> None:
+        """Test θ on some of the training rows, and against a ``rival`` fit."""
         if self._is_logit() and not np.any(self.theta_):  # Even odds are an estimate like any other.
             return
-        if self.status_ in ("ok", "inaccurate") and (found := check(batch, np.ravel(self.theta_))):
+        if self.status_ in ("ok", "inaccurate") and (found := check(batch, np.ravel(self.theta_), rival)):
             self.status_ = found[0]
             self._doubt(found[0], [found[1]])
 

@@ -104,8 +104,8 @@ class BoostedFenchelYoung(InverseOptimizer):
     def _trees(self) -> Trees:
         return Trees(self.split_features_, self.split_limits_, self.leaf_values_)
 
-    def _check(self, batch: Batch) -> None:
-        super()._check(with_trees(batch, self._trees(), self.highest_score_))
+    def _check(self, batch: Batch, rival: bool = True) -> None:
+        super()._check(with_trees(batch, self._trees(), self.highest_score_), rival)
 
     def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
         return with_trees(super()._bind(U, Y, sample_weight, row), self._trees(), self.highest_score_)

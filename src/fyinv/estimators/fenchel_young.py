@@ -138,10 +138,12 @@ class FenchelYoung(Estimator):
         else:
             fit_convex(self, rows)
 
-    def _check(self, batch: Batch) -> None:
-        super()._check(batch)
+    def _check(self, batch: Batch, rival: bool = True) -> None:
         sample = sample_of(batch)
         doubts = [far_outside(batch, sample)]
+        # A plain logit's maximum likelihood is free of units already, so a fit in the frame has nothing to add.
+        plain = self._is_logit() and self.ridge == 0 and self.bounds is None and batch.cost.offset is None
+        super()._check(batch, rival and not (plain and not doubts[0]))
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
             if drowned := lam_out_of_scale(sample, self.lam_, self._bounds(batch)):
                 self._doubt(drowned[0], [drowned[1]])

@@ -21,7 +21,7 @@ _GOOD_ENOUGH = 0.1
 _CLEARLY, _EVIDENCE = 1.75, 2.5
 
 
-def check(batch: Batch, theta: FloatArray) -> tuple[str, str] | None:
+def check(batch: Batch, theta: FloatArray, rival: bool = True) -> tuple[str, str] | None:
     """Return the status "degenerate" or "poor" and its cause, or None if θ explains the rows as well as it should."""
     if batch.cost.offset is None and batch.quadratic == 0 and not theta.any():
         return "degenerate", "theta is 0, where every decision is optimal"
@@ -34,7 +34,7 @@ def check(batch: Batch, theta: FloatArray) -> tuple[str, str] | None:
         return None
     if _constant_wins(predicted, observed):
         return "poor", "always giving the commonest decision explains the training rows far better than theta does"
-    if batch.cost.size > min(FEW_PARAMETERS, sample.n / 2) or _needs_no_rival(predicted, observed):
+    if not rival or batch.cost.size > min(FEW_PARAMETERS, sample.n / 2) or _needs_no_rival(predicted, observed):
         return None
     return _against_rival(sample, predicted)
 
