@@ -100,9 +100,10 @@ def test_a_context_changes_the_weights_with_nothing_of_size_trips_by_edges():
     assert peak < 8 * 6000 * len(F) / 2
 
 
-def test_a_context_that_changes_nothing_shows_no_effect_on_any_weight():
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_context_that_changes_nothing_shows_no_effect_on_any_weight(seed):
     U = np.c_[np.ones(300), np.arange(300) % 2]
-    fitted = InverseOptimizer(ForwardProblem(PROBLEM.region, Interactions(F))).fit(U, NOISY, **ENDS)
+    fitted = InverseOptimizer(ForwardProblem(PROBLEM.region, Interactions(F)), random_state=seed).fit(U, NOISY, **ENDS)
     usual, change = (F @ fitted.theta_).T
     assert np.abs(change).mean() < 0.1 * usual.mean()
     table = fitted.summary().table.iloc[[1, 3]]  # On a grid, few detours change the number of junctions.

@@ -52,7 +52,9 @@ def covariance(
     if not known.any():
         return None
     scatter = (observed.T * shares) @ observed + (simulated.T * shares) @ simulated
-    values, axes = np.linalg.eigh(scatter[:-1, :-1] * np.outer(known, known))
+    # A weight that few trips bear on still shares a context's scale, so holding it still would pin the others.
+    moving = known | (len(fit.held) > 0)
+    values, axes = np.linalg.eigh(scatter[:-1, :-1] * np.outer(moving, moving))
     varied = values > 1e-10 * values.max()
     known &= (axes[:, ~varied] ** 2).sum(axis=1) < 1e-6
     # Along these axes a unit step changes the costs of detours by as much as they are. The last is the noise's.
