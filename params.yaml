@@ -150,28 +150,17 @@ paper:
       swissmetro:
       borlange:
       battery:
-    kka:
-      examples: {only: {n: [300, 500, 1000]}, replications: 3}
-      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
-    via:
-      examples: {only: {n: [300, 500, 1000]}, replications: 3}
-      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
-    spa:
-      examples: {only: {n: [300, 500, 1000]}, replications: 3}
-      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
-      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
-    suboptimality:
-      examples: {only: {n: [300, 500, 1000]}, replications: 3}
-      smaller: {data: examples, only: {n: [50, 100]}, replications: 10}
+    # A fit of these on Uber takes up to minutes. `margin` is the form that cannot collapse to zero.
+    kka: &baseline
+      examples: {replications: 30}
+      uber: {overrides: method.time_limit=3600, replications: 3}
+      margin: {data: uber, overrides: method.time_limit=3600 method.normalize=margin, replications: 3}
+    via: *baseline
+    spa: *baseline
+    suboptimality:  # On routes it is the same as VIA, so its margin form is left out.
+      examples: {replications: 30}
+      uber: {overrides: method.time_limit=3600, replications: 3}
     mom:
-      examples:
-        only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: [300, 500, 1000]}
-        replications: 3
-      smaller:
-        data: examples
-        only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: [50, 100]}
-        replications: 10
-      uber: {only: {years: 0.5}, overrides: method.time_limit=900, replications: 2}
+      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 30}
+      uber: {overrides: method.time_limit=3600, replications: 3}
     distance:  # Ten parameters are too many to enumerate.

@@ -1,28 +1,27 @@
 """The bridge from Pyomo to the solvers, on models whose answers are known."""
 
 import numpy as np
-import pyomo.environ as pyo
 import pytest
 
 from fyinv.baselines._clock import Clock
+from fyinv.baselines._pyomo.program import Program
 from fyinv.baselines._pyomo.solvers import solve
 from fyinv.errors import UnsupportedError
 
 
 def minimize(objective, *constraints):
-    model = pyo.ConcreteModel()
-    model.x, model.y, model.t = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 5))
-    variables = [model.x, model.y, model.t]
-    model.objective, model.rows = pyo.Objective(expr=objective(*variables)), pyo.ConstraintList()
+    program = Program()
+    variables = [*program.variables(2), program.variable(0, 5)]
+    program.objective = objective(*variables)
     for constraint in constraints:
-        model.rows.add(constraint(*variables))
-    return solve(model, variables, "auto", Clock(None))
+        program.require(constraint(*variables))
+    return solve(program, variables, "auto", Clock(None))
 
 
 @pytest.mark.parametrize(
     ("objective", "constraint", "point", "value", "solver"),
     [
-        (lambda x, y, t: x - t + 1, lambda x, y, t: (2, x + 1, 3), [1, 5], -3, "highs"),
+        (lambda x, y, t: x - t + 1, lambda x, y, t: x + 1 >= 2, [1, 5], -3, "highs"),
         (lambda x, y, t: x * x + x * y + y * y + t + 1, lambda x, y, t: x + y == 2, [1, 0], 4, "clarabel"),
         (lambda x, y, t: -3 * x - 4 * y, lambda x, y, t: 4 * t * t >= x * x + y * y, [6, 5], -50, "clarabel"),
         (lambda x, y, t: t - x, lambda x, y, t: 2 * x * x + 1 <= t, [0.25, 1.125], 0.875, "clarabel"),

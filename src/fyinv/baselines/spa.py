@@ -32,7 +32,7 @@ class SPA(PyomoBaseline):
         *,
         bandwidth: float | str = "cv",
         bounds: Any = None,
-        normalize: bool = False,
+        normalize: bool | str = False,
         solver: str = "auto",
         time_limit: float | None = 300.0,
     ) -> None:

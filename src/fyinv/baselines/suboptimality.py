@@ -22,7 +22,7 @@ class Suboptimality(PyomoBaseline):
         *,
         clip: bool = False,
         bounds: Any = None,
-        normalize: bool = False,
+        normalize: bool | str = False,
         solver: str = "auto",
         time_limit: float | None = 300.0,
     ) -> None:

@@ -20,7 +20,7 @@ class VIA(PyomoBaseline):
         *,
         squared: bool = False,
         bounds: Any = None,
-        normalize: bool = False,
+        normalize: bool | str = False,
         solver: str = "auto",
         time_limit: float | None = 300.0,
     ) -> None:

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Var
-from pyomo.repn import generate_standard_repn
+from pyomo.core.expr import EqualityExpression
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
 from fyinv.baselines._clock import Clock
-from fyinv.errors import UnsupportedError
+from fyinv.baselines._pyomo.program import Program
+from fyinv.baselines._pyomo.terms import Terms, not_conic
 
 
 class _Rows:
@@ -30,7 +30,9 @@ class _Rows:
 
     def finish(self, width: int) -> tuple[sparse.csr_array, FloatArray]:
         parts = np.array(self._values), np.array(self._columns), np.array(self._starts)
-        return sparse.csr_array(parts, (len(self._constants), width)), np.array(self._constants)
+        matrix = sparse.csr_array(parts, (len(self._constants), width))
+        matrix.eliminate_zeros()
+        return matrix, np.array(self._constants)
 
 
 class ConicForm:
@@ -40,41 +42,29 @@ class ConicForm:
     in second-order cones of ``cone_sizes``. Only the upper triangle of ``hessian`` is stored.
     """
 
-    def __init__(self, model: Any, clock: Clock) -> None:
-        self.variables = list(model.component_data_objects(Var))
-        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-        size = len(self.variables)
-        bounds = [variable.bounds for variable in self.variables]
-        self.lower = np.array([-np.inf if low is None else low for low, _ in bounds], float)
-        self.upper = np.array([np.inf if high is None else high for _, high in bounds], float)
+    def __init__(self, program: Program, clock: Clock) -> None:
+        self._column = {id(variable): j for j, variable in enumerate(program.unknowns)}
+        size = len(program.unknowns)
+        self.lower, self.upper = np.array(program.lower, float), np.array(program.upper, float)
 
         zero, negative, self._conic = _Rows(), _Rows(), _Rows()
         self.cone_sizes: list[int] = []
-        for constraint in clock.watch(model.component_data_objects(Constraint, active=True)):
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            terms = generate_standard_repn(body)
-            sides = [(1, high)] if low == high else [(1, high), (-1, low)]
-            for sign, limit in sides:
-                if limit is None:
-                    continue
-                values = terms.linear_coefs if sign > 0 else [-a for a in terms.linear_coefs]
-                linear = self.columns(terms.linear_vars), values, sign * (terms.constant - limit)
-                if terms.is_linear() or terms.is_constant():
-                    (zero if low == high else negative).add(*linear)
-                elif low == high or terms.nonlinear_expr is not None:
-                    raise _not_conic(constraint)
-                else:
-                    self._add_cone(constraint, terms, sign, *linear)
+        for relation in clock.watch(program.relations):
+            left, right = relation.args
+            terms, equal = Terms(self._column).add(left).add(right, -1.0), isinstance(relation, EqualityExpression)
+            if not terms.quadratic:
+                (zero if equal else negative).add(terms.linear, terms.linear.values(), terms.constant)
+            elif equal:
+                raise not_conic()
+            else:
+                self._add_cone(terms)
         self.zero, self.negative, self.conic = (rows.finish(size) for rows in (zero, negative, self._conic))
 
-        (objective,) = model.component_data_objects(Objective, active=True)
-        terms = generate_standard_repn(objective.expr)
-        if terms.nonlinear_expr is not None or not objective.is_minimizing():
-            raise _not_conic(objective)
+        terms = Terms(self._column).add(program.objective)
         self.constant, self.costs = float(terms.constant), np.zeros(size)
-        self.costs[self.columns(terms.linear_vars)] = terms.linear_coefs
-        pairs = np.array([self.columns(pair) for pair in terms.quadratic_vars], np.int64).reshape(-1, 2)
-        half = sparse.coo_array((np.array(terms.quadratic_coefs, float), tuple(pairs.T)), (size, size))
+        self.costs[list(terms.linear)] = list(terms.linear.values())
+        pairs = np.array(list(terms.quadratic), np.int64).reshape(-1, 2)
+        half = sparse.coo_array((np.array(list(terms.quadratic.values()), float), tuple(pairs.T)), (size, size))
         self.hessian = sparse.triu(half + half.T, format="csc")
 
     @property
@@ -86,26 +76,20 @@ class ConicForm:
         """Return the positions of these variables in x."""
         return list(map(self._column.__getitem__, map(id, variables)))
 
-    def _add_cone(
-        self, constraint: Any, terms: Any, sign: int, columns: list[int], values: Any, constant: float
-    ) -> None:
+    def _add_cone(self, terms: Terms) -> None:
         """Add Σ aₖxₖ² ≤ bt² with t ≥ 0, or Σ aₖxₖ² + (an affine s) ≤ 0, which is ‖(1 + s, 2√a x)‖ ≤ 1 − s."""
-        if any(left is not right for left, right in terms.quadratic_vars):
-            raise _not_conic(constraint)
-        squared = self.columns(left for left, _ in terms.quadratic_vars)
-        weights = [(j, sign * a) for j, a in zip(squared, terms.quadratic_coefs, strict=True)]
-        heads, tail = [(j, -a) for j, a in weights if a < 0], [(j, a) for j, a in weights if a > 0]
+        if any(j != k for j, k in terms.quadratic):
+            raise not_conic()
+        heads = [(j, -a) for (j, _), a in terms.quadratic.items() if a < 0]
+        tail = [(j, a) for (j, _), a in terms.quadratic.items() if a > 0]
         if not heads:
-            self._conic.add(columns, [-a / 2 for a in values], (1 - constant) / 2)
-            self._conic.add(columns, [a / 2 for a in values], (1 + constant) / 2)
-        elif len(heads) > 1 or columns or constant or self.lower[heads[0][0]] < 0:
-            raise _not_conic(constraint)
+            for sign in (-1, 1):
+                values = [sign * a / 2 for a in terms.linear.values()]
+                self._conic.add(terms.linear, values, (1 + sign * terms.constant) / 2)
+        elif len(heads) > 1 or terms.linear or terms.constant or self.lower[heads[0][0]] < 0:
+            raise not_conic()
         elif self.lower[heads[0][0]] == 0:
             self.lower[heads[0][0]] = -np.inf  # The cone implies it.
         for j, a in heads + tail:
             self._conic.add([j], [math.sqrt(a)])
         self.cone_sizes.append(len(tail) + (1 if heads else 2))
-
-
-def _not_conic(component: Any) -> UnsupportedError:
-    return UnsupportedError(f"{component.name} is not linear, convex quadratic or a second-order cone")

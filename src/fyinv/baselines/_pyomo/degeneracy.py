@@ -6,14 +6,14 @@ from scipy.sparse.csgraph import connected_components
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots, squared_distances
-from fyinv.baselines._pyomo.observations import Observations
+from fyinv.baselines._pyomo.observations import Observations, counted_rows
 from fyinv.errors import UnboundedError, UnsupportedError
 
 #: Scores that differ by less than this share of the largest are tied, as far as a solver can tell.
 _TIE = 1e-6
 _COLLAPSED = (
     "θ collapsed to zero, where every decision is optimal, so the solver's rounding decides; "
-    "try normalize=True, or bounds that exclude 0"
+    "try normalize='margin' or normalize=True, or bounds that exclude 0"
 )
 
 
@@ -36,6 +36,25 @@ def normalization(batch: Batch, rows: Observations) -> sparse.csr_array:
         raise UnsupportedError("normalize=True finds no direction that the decisions prefer; use bounds=")
     parts = _independent_parts(rows)
     return sparse.csr_array((normal, (parts, np.arange(len(normal)))))[np.unique(parts[telling])]
+
+
+class Margin:
+    """Handicaps under which an observed decision has no loss only if it beats every other by their distance.
+
+    The distance counts each entry as a share of its range, so between routes it is the number of edges that only
+    one of them uses. That fixes the unit of the scores in every row, where a constraint on θ can be met in a few.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        seen = dense(batch.Y)[counted_rows(batch)]
+        self._seen = seen.min(axis=0), seen.max(axis=0)
+
+    def handicaps(self, batch: Batch) -> FloatArray:
+        """Return what to take from each score: 1 / range at the top of the entry's range, minus that at the bottom."""
+        ranges = batch.region.ranges() or self._seen
+        low, high = (np.where(np.isfinite(end), end, seen) for end, seen in zip(ranges, self._seen, strict=True))
+        width = np.where(high > low, high - low, np.inf)
+        return (2 * dense(batch.Y) - low - high) / width**2
 
 
 def _independent_parts(rows: Observations) -> IntArray:

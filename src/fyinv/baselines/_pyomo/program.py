@@ -1,12 +1,13 @@
 """A Pyomo model under construction, and the vector notation in which the baselines state their losses."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-from pyomo.core import ConcreteModel, ConstraintList, VarList
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core import ConcreteModel, ConstraintList, Objective, Var
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import ExpressionReplacementVisitor, LinearExpression, MonomialTermExpression, SumExpression
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
@@ -30,24 +31,38 @@ class Row(NamedTuple):
 
 
 class Program:
-    """A model with one list of variables and one of constraints, which builds faster than a block per row."""
+    """Pyomo variables, relations and an objective to minimise, in plain lists.
+
+    Entering each in a ``ConcreteModel`` costs more than making it, so that is done only for a solver that needs one.
+    """
 
     def __init__(self) -> None:
-        self.model = ConcreteModel()
-        self.model.variables = VarList()
-        self.model.constraints = ConstraintList()
-        self._new_variable, self._new_constraint = self.model.variables.add, self.model.constraints.add
+        self.unknowns: list[Expression] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        self.relations: list[Any] = []
+        self.objective: Expression = 0.0
 
-    def variable(self, lower: float | None = None, upper: float | None = None) -> Expression:
+    def concrete(self) -> tuple[Any, dict[int, Expression]]:
+        """Return the ``ConcreteModel``, and its variable for the id of each unknown."""
+        model = ConcreteModel()
+        model.variables = Var(range(len(self.unknowns)), bounds=lambda _, j: (self.lower[j], self.upper[j]))
+        entered = dict(zip(map(id, self.unknowns), model.variables.values(), strict=True))
+        rewrite = ExpressionReplacementVisitor(entered).walk_expression
+        model.constraints = ConstraintList()
+        for relation in self.relations:
+            model.constraints.add(rewrite(relation))
+        model.objective = Objective(expr=rewrite(self.objective))
+        return model, entered
+
+    def variable(self, lower: float = -math.inf, upper: float = math.inf) -> Expression:
         """Return a new variable."""
-        variable = self._new_variable()
-        if lower is not None:
-            variable.lower = lower
-        if upper is not None:
-            variable.upper = upper
+        self.unknowns.append(variable := VarData())
+        self.lower.append(lower)
+        self.upper.append(upper)
         return variable
 
-    def variables(self, count: int, lower: float | None = None) -> list[Expression]:
+    def variables(self, count: int, lower: float = -math.inf) -> list[Expression]:
         """Return a vector of new variables."""
         return [self.variable(lower) for _ in range(count)]
 
@@ -56,7 +71,7 @@ class Program:
         if relation is False:
             raise InfeasibleError("the model is infeasible: no θ gives every row a finite optimum")
         if relation is not True:
-            self._new_constraint(relation)
+            self.relations.append(relation)
 
     def named(self, expression: Expression) -> Expression:
         """Return a variable equal to ``expression``, whose square then stays a single term."""
@@ -89,18 +104,12 @@ def squares(vector: Iterable[Expression]) -> Expression:
     return total(entry * entry for entry in vector)
 
 
-def affine(matrix: sparse.csr_array, variables: list[Expression], offset: FloatArray) -> list[Expression]:
-    """Return the vector ``matrix`` × ``variables`` + ``offset``."""
-    terms = [
-        MonomialTermExpression((a, variables[j]))
-        for a, j in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
-    ]
-    return [
-        LinearExpression([*terms[start:end], constant]) if end > start else constant
-        for (start, end), constant in zip(
-            pairwise(matrix.indptr.tolist()), np.asarray(offset, float).tolist(), strict=True
-        )
-    ]
+def affine(matrix: sparse.csr_array, variables: list[Expression], offset: FloatArray) -> Iterator[Expression]:
+    """Yield the entries of ``matrix`` × ``variables`` + ``offset``."""
+    values, columns = matrix.data.tolist(), matrix.indices.tolist()
+    for (start, end), constant in zip(pairwise(matrix.indptr.tolist()), offset.tolist(), strict=True):
+        terms = [MonomialTermExpression((values[k], variables[columns[k]])) for k in range(start, end)]
+        yield LinearExpression([*terms, constant]) if terms else constant
 
 
 def prices(

@@ -13,6 +13,7 @@ from fyinv._support.arrays import FloatArray
 from fyinv._support.interrupts import run_clarabel, run_highs
 from fyinv.baselines._clock import Clock
 from fyinv.baselines._pyomo.conic import ConicForm
+from fyinv.baselines._pyomo.program import Program
 from fyinv.errors import InfeasibleError, InputError, SolverError, TimeLimitError, UnboundedError
 
 _BUILT_IN = ("auto", "clarabel")
@@ -62,10 +63,10 @@ def check_solver(solver: Any) -> None:
         raise InputError(f"solver {solver!r} is known to Pyomo but is not installed")
 
 
-def solve(model: Any, wanted: list[Any], solver: str, clock: Clock) -> Solution:
+def solve(program: Program, wanted: list[Any], solver: str, clock: Clock) -> Solution:
     """Minimise, and return the values of the ``wanted`` variables, or raise the error that says why not."""
     if solver in _BUILT_IN:
-        form = ConicForm(model, clock)
+        form = ConicForm(program, clock)
         solver = "highs" if solver == "auto" and form.is_linear else "clarabel"
         with clock.solving():
             outcome = _highs(form, clock) if solver == "highs" else None
@@ -75,10 +76,11 @@ def solve(model: Any, wanted: list[Any], solver: str, clock: Clock) -> Solution:
             outcome = _accepted(outcome, solver, clock)
         values = np.array(outcome.x)[form.columns(wanted)]
     else:
+        model, entered = program.concrete()
         with clock.solving():
             outcome = _accepted(_named(model, solver, clock), solver, clock)
         # A variable that appears nowhere in the model is given no value.
-        values = np.array([variable.value or 0.0 for variable in wanted])
+        values = np.array([entered[id(variable)].value or 0.0 for variable in wanted])
     if not np.isfinite(values).all():
         raise SolverError(f"{solver} returned values that are not finite")
     doubt = f"{solver} stopped short of its tolerances ({outcome.said})" * (outcome.verdict == "inaccurate")
