@@ -25,7 +25,7 @@ COLUMNS: dict[str, type] = {
     **dict.fromkeys(["fit_seconds", "exact_pct", "guess_regret", "guess_relative_regret_pct", "years"], float),
     **dict.fromkeys(["features", "split", "grid"], str),
     **dict.fromkeys(["lam_selected", "noise_estimate", "iterations", "build_seconds", "solve_seconds"], float),
-    **{"seed": int, "variant": str, "message": str},
+    **{"seed": int, "variant": str, "message": str, "cpu_seconds": float},
 }
 METRICS = ("parameter_error", "decision_error", "regret", "relative_regret_pct", "exact_pct", "fit_seconds")
 _HEADINGS = ("parameter error", "decision error", "regret", "relative regret %", "exact %")

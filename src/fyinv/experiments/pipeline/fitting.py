@@ -36,17 +36,26 @@ def fit(problem: ForwardProblem, train: Rows, method: Method, seed: int, replica
     for lam in reversed(method.lams):
         if lam is not None:
             model.set_params(lam=lam)
-        started = time.perf_counter()
+        started = _clocks()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
                 model.fit(train.contexts, train.decisions, **train.per_row)
         except Exception as error:
-            outcome = {"fit_seconds": time.perf_counter() - started} | _failure(error)
+            outcome = _since(started) | _failure(error)
         else:
-            outcome = {"fit_seconds": time.perf_counter() - started} | _success(model, lam)
+            outcome = _since(started) | _success(model, lam)
         fits.append({"n": len(train), "lam": lam, "replication": replication} | outcome)
     return fits[::-1]
+
+
+def _clocks() -> Row:
+    """Read the wall clock, and this process's CPU time, which other work on the machine does not stretch."""
+    return {"fit_seconds": time.perf_counter(), "cpu_seconds": time.process_time()}
+
+
+def _since(started: Row) -> Row:
+    return {name: now - started[name] for name, now in _clocks().items()}
 
 
 def _success(model: Any, lam: float | None) -> Row:
