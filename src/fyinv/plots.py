@@ -1,4 +1,7 @@
-"""Plots of a fitted model. Each function returns a Matplotlib figure."""
+"""Plots of a fitted model.
+
+Each function returns a Matplotlib figure and opens no window. A notebook shows it; a script calls its ``savefig``.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -32,10 +35,36 @@ def coefficients(
     entries: Sequence[int] | None = None,
     method: str = "auto",
 ) -> "Figure":
-    """Draw θ with the intervals that ``model.summary(alpha, names, method=method)`` gives, where it has them.
+    """Draw the entries of θ, with their intervals where the model has them.
 
-    ``entries`` picks some of the flattened θ, in their order. Of more than 40, only the largest are drawn. Where
-    the sizes differ greatly, each row has a scale of its own, and its value is written beside it.
+    Where their sizes differ greatly, each gets a scale of its own, and its value is written beside it.
+
+    Parameters
+    ----------
+    model : Estimator
+        A fitted estimator. One that was loaded from a file has no intervals.
+    names : list of str, optional
+        A name for each entry of θ, or for each feature. By default they come from the data frames of the fit.
+    alpha : float
+        The intervals have level 1 − ``alpha``.
+    entries : list of int, optional
+        The positions in the flattened θ to draw, in this order. Of more than 40, only the largest are drawn.
+    method : str
+        How the intervals are found, as in ``model.summary``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One line for each entry.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, InverseOptimizer, costs, plots, regions
+    >>> problem = ForwardProblem(regions.Ball(1), costs.Additive())
+    >>> U = np.random.default_rng(0).normal(size=(50, 2))
+    >>> model = InverseOptimizer(problem).fit(U, problem.solve([0.5, -1.0], U))
+    >>> plots.coefficients(model, names=["east", "north"]).savefig("coefficients.png")
     """
     model._check_fitted()
     if not hasattr(model, "theta_"):
@@ -77,7 +106,27 @@ def coefficients(
 
 
 def cross_validation(model: "Estimator") -> "Figure":
-    """Draw the held-out error of each candidate of ``lam="cv"``, with one standard error across folds."""
+    """Draw the held-out error of each λ and ridge that ``lam="cv"`` tried, and mark the one chosen.
+
+    Parameters
+    ----------
+    model : FenchelYoung
+        An estimator that was fitted with ``lam="cv"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The curves, with a band of one standard error across the folds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import FenchelYoung, ForwardProblem, costs, plots, regions
+    >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+    >>> U = np.random.default_rng(0).normal(size=(100, 2))
+    >>> model = FenchelYoung(problem, lam="cv", cv=3).fit(U, problem.solve([0.5, -1.0], U))
+    >>> plots.cross_validation(model).savefig("cross-validation.png")
+    """
     if not hasattr(model, "cv_results_"):
         raise InputError("the model has no cross-validation curve: fit it with lam='cv'")
     results = {name: np.asarray(values) for name, values in model.cv_results_.items()}
@@ -96,10 +145,38 @@ def cross_validation(model: "Estimator") -> "Figure":
 
 
 def decisions(model: "Estimator", U: Any, Y: Any, *, names: Sequence[str] | None = None, **row: Any) -> "Figure":
-    """Draw predicted against observed decisions: every entry, or each entry's share of rows if they are 0 or 1.
+    """Draw predicted against observed decisions, to see where a model misses.
 
-    A logit's shares are its mean probabilities. ``names`` labels the entries, and gives up to 12 a panel each; it
-    defaults to the columns of the ``Y`` that was fitted.
+    Each entry of each row is a point. If all entries are 0 or 1, each entry's share of the rows is drawn instead, and
+    a logit's predicted shares are its mean probabilities.
+
+    Parameters
+    ----------
+    model : Estimator
+        A fitted estimator.
+    U : array or data frame
+        The contexts of n rows, shaped as in the fit.
+    Y : array of shape (n, d)
+        The decisions that were observed in them.
+    names : list of str, optional
+        A name for each of the d entries; by default the columns of the fitted ``Y``. Up to 12 get a panel each.
+    **row
+        The region's per-row keywords.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A scatter plot, in which right predictions lie on the diagonal.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, InverseOptimizer, costs, plots, regions
+    >>> problem = ForwardProblem(regions.Ball(1), costs.Additive())
+    >>> U = np.random.default_rng(0).normal(size=(80, 2))
+    >>> Y = problem.solve([0.5, -1.0], U)
+    >>> model = InverseOptimizer(problem).fit(U[:50], Y[:50])
+    >>> plots.decisions(model, U[50:], Y[50:], names=["east", "north"]).savefig("decisions.png")
     """
     batch = model._bind(U, Y, None, row)
     predicted, observed = model._decide(batch), batch.Y
@@ -126,7 +203,29 @@ def decisions(model: "Estimator", U: Any, Y: Any, *, names: Sequence[str] | None
 
 
 def importances(model: Any, names: Sequence[str] | None = None) -> "Figure":
-    """Draw how much each feature matters to a fitted ``BoostedFenchelYoung``; of more than 40, only the foremost."""
+    """Draw how much each feature matters to a model with boosted trees.
+
+    Parameters
+    ----------
+    model : BoostedFenchelYoung
+        A fitted estimator that had rows to hold out.
+    names : list of str, optional
+        A name for each feature, that is, for each place on the last axis of ``U``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A bar for each of the 40 foremost features: its share of the held-out loss that shuffling the features adds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import BoostedFenchelYoung, ForwardProblem, costs, plots, regions
+    >>> U = np.random.default_rng(0).uniform(0, 40, (200, 3, 2))  # three rooms, two features of each
+    >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]  # the room nearest to 21 degrees is taken
+    >>> model = BoostedFenchelYoung(ForwardProblem(regions.Simplex(), costs.Features())).fit(U, Y)
+    >>> plots.importances(model, names=["temperature", "size"]).savefig("importances.png")
+    """
     model._check_fitted()
     if not np.isfinite(getattr(model, "feature_importances_", np.nan)).all():
         raise InputError("importances need a BoostedFenchelYoung that had rows to hold out")
@@ -149,10 +248,39 @@ def cost_curve(
     entries: Any = None,
     entry_names: Sequence[str] | None = None,
 ) -> "Figure":
-    """Draw the learned cost against one ``feature``, by position or name, averaged over the other features in ``U``.
+    """Draw the learned cost against one feature, averaged over the other features.
 
-    With a ``Matrix`` cost each of the ``entries`` has a curve; by default, the five that change most. With a
-    ``Features`` cost one curve serves all. Only differences of costs are learned, so each curve has a mean of 0.
+    Only differences of costs are learned, so each curve is shifted to a mean of 0.
+
+    Parameters
+    ----------
+    model : Estimator
+        A fitted estimator with a ``Matrix`` or ``Features`` cost. Without boosted trees the curve is a line.
+    U : array or data frame
+        Contexts, shaped as in the fit. They give the feature's range, and the values of the others.
+    feature : int or str
+        The feature's position on the last axis of ``U``, or its name.
+    names : list of str, optional
+        A name for each feature. By default they come from the data frame of the fit.
+    entries : list of int, optional
+        The entries of the decision that get a curve each. By default a ``Matrix`` cost shows the five that change
+        most, and a ``Features`` cost one curve for all.
+    entry_names : list of str, optional
+        A name for each entry of the decision, for the legend.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The curves, from the feature's 1st percentile to its 99th.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import BoostedFenchelYoung, ForwardProblem, costs, plots, regions
+    >>> U = np.random.default_rng(0).uniform(0, 40, (200, 3, 1))  # the temperatures of three rooms
+    >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]  # the room nearest to 21 degrees is taken
+    >>> model = BoostedFenchelYoung(ForwardProblem(regions.Simplex(), costs.Features())).fit(U, Y)
+    >>> plots.cost_curve(model, U, "temperature", names=["temperature"]).savefig("cost-curve.png")
     """
     model._check_fitted()
     cost = model.problem.cost.bind(
@@ -190,9 +318,24 @@ def cost_curve(
 
 
 def shares(observed: ArrayLike, predicted: ArrayLike, names: Sequence[str] | None = None) -> "Figure":
-    """Draw each option's predicted share against its observed one, with ``names`` beside the points.
+    """Draw each option's predicted share of the market against its observed one.
 
-    Of more than 12 options, the largest and those that are predicted worst are named.
+    Parameters
+    ----------
+    observed, predicted : array of shape (d,)
+        The shares of the d options.
+    names : list of str, optional
+        A label for each option. Of more than 12, only the largest and those that are predicted worst are labelled.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A scatter plot, in which right predictions lie on the diagonal.
+
+    Examples
+    --------
+    >>> from fyinv import plots
+    >>> plots.shares([0.6, 0.3, 0.1], [0.55, 0.33, 0.12], names=["car", "train", "bus"]).savefig("shares.png")
     """
     x, y = np.asarray(observed, dtype=float), np.asarray(predicted, dtype=float)
     if x.ndim != 1 or x.shape != y.shape or not len(x) or (names is not None and len(names) != len(x)):

@@ -24,11 +24,34 @@ from fyinv.regions.base import Region
 
 
 class ForwardProblem:
-    """min c·x + q‖x‖² or max c·x − q‖x‖² over ``region``, where c comes from ``cost`` and q is ``quadratic``.
+    """How decisions are made: min c·x + q‖x‖², or max c·x − q‖x‖², over the feasible decisions x.
 
-    Every method takes the region's per-row keywords, each with a leading axis of n. ``quadratic="learn"`` makes q
-    unknown too, and a list gives each entry of x its own weight, a number or "learn". θ is then flat, and ends with
-    the learned weights. ``from_cvxpy`` states any other model.
+    The costs c come from a row's context and from the parameters θ, which an estimator learns. For any other model,
+    such as one with unknown limits, use ``from_cvxpy``.
+
+    Parameters
+    ----------
+    region : Region
+        The feasible set, from ``fyinv.regions``. Its per-row keywords, such as ``available=`` or ``source=``, give each
+        row a set of its own, in every method here and on the estimators.
+    cost : Cost
+        How θ and a context give c, from ``fyinv.costs``. It settles the shapes of θ and of the contexts ``U``.
+    sense : {"min", "max"}
+        Whether c·x is a cost to minimise or a utility to maximise.
+    quadratic : float, "learn" or list
+        The weight q ≥ 0, which must be 0 on a discrete region. ``"learn"`` makes it unknown too. A list gives each
+        entry of x its own weight, a number or ``"learn"``. θ is then flat, and ends with the learned weights.
+
+    Examples
+    --------
+    Pick the cheapest of three suppliers, whose costs are today's quote plus a premium θ.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Simplex
+    >>> problem = ForwardProblem(Simplex(), Additive(), sense="min")
+    >>> problem.solve([0, 5, 0], [[10, 7, 11], [14, 7, 13]]).tolist()
+    [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]
     """
 
     def __init__(self, region: Region, cost: Cost, sense: str = "min", quadratic: Any = 0.0) -> None:
@@ -45,25 +68,40 @@ class ForwardProblem:
 
     @classmethod
     def from_cvxpy(cls, problem: Any, observe: Any, learn: Any) -> Self:
-        """Return a CVXPY model some of whose parameters are unknown. The model is copied, and never changed.
+        """State the problem as a CVXPY model, some of whose parameters are unknown.
+
+        In place of ``U``, the methods and the estimators then take a mapping or a data frame of the other parameters by
+        name, each with a leading axis of n. One that is left out keeps its ``value``. After a fit, ``parameters_`` is θ
+        by name. The model is copied, and never changed.
 
         Parameters
         ----------
-        problem : a convex ``cp.Problem``. With a linear objective and constraints it may have integer variables.
-        observe : the variable, or affine expression, that the rows of Y show. NaN there marks a missing entry.
-        learn : named ``cp.Parameter``s, in the objective or the constraints. Their attributes, such as ``nonneg`` and
-            ``PSD``, hold, and a ``value`` is a first guess. θ joins them flat, in this order.
+        problem : cvxpy.Problem
+            A convex problem. With a linear objective and linear constraints it may have integer variables.
+        observe : cvxpy.Expression
+            The variable, or affine expression, that the rows of ``Y`` show. NaN in ``Y`` marks a missing entry.
+        learn : list of cvxpy.Parameter
+            The unknowns, each with a name, in the objective or the constraints. Their attributes, such as ``nonneg``
+            and ``PSD``, hold, and a ``value`` is a first guess. θ joins them flat, in this order.
 
-        In place of U, give a mapping or a data frame of the other parameters by name, each with a leading axis of n.
-        One that is left out keeps its ``value``. ``solve`` takes θ flat or by name.
+        Returns
+        -------
+        ForwardProblem
+            The problem, for ``InverseOptimizer``. Its ``solve`` takes θ flat or by name.
 
         Examples
         --------
-        >>> x, price = cp.Variable(), cp.Parameter(name="price")
+        >>> import cvxpy as cp
+        >>> from fyinv import ForwardProblem, InverseOptimizer
+        >>> output, price = cp.Variable(), cp.Parameter(name="price")
         >>> wear = cp.Parameter(name="wear", nonneg=True)
-        >>> problem = ForwardProblem.from_cvxpy(cp.Problem(cp.Maximize(price * x - wear * x**2)), x, [wear])
-        >>> problem.solve({"wear": 2.0}, {"price": [4.0, 8.0]}).round(6).tolist()
+        >>> profit = cp.Problem(cp.Maximize(price * output - wear * output**2))
+        >>> problem = ForwardProblem.from_cvxpy(profit, observe=output, learn=[wear])
+        >>> problem.solve({"wear": 2.0}, {"price": [4.0, 8.0]}).round(3).tolist()
         [[1.0], [2.0]]
+        >>> model = InverseOptimizer(problem).fit({"price": [4.0, 8.0, 12.0]}, [[1.0], [2.0], [3.0]])
+        >>> print(f"{model.parameters_['wear']:.2f}")
+        2.00
         """
         from fyinv.parametric.model import CvxpyModel
 
@@ -103,7 +141,44 @@ class ForwardProblem:
         random_state: Any = 0,
         **row: Any,
     ) -> Decisions:
-        """Return the optimal decisions, shape (n, d), or the regularised ones if ``lam`` > 0."""
+        """Return the decisions that a given θ leads to, one for each context.
+
+        Parameters
+        ----------
+        theta : array
+            The parameters, in the shape that the cost gives them. A CVXPY model also takes a mapping by name.
+        U : array or data frame
+            The contexts of n rows, in the shape that the cost asks for.
+        lam : float
+            0 gives the optimal decisions. A positive λ gives the regularised ones, which vary smoothly with θ.
+        regularizer : {"l2", "entropy", "perturbed"}
+            What λ multiplies: half the squared norm, the negative entropy, or Gaussian noise on the costs.
+        random_state : int
+            Seeds the noise of ``"perturbed"``.
+        **row
+            The region's per-row keywords, each with a leading axis of n, or one value for all rows.
+
+        Returns
+        -------
+        array of shape (n, d)
+            The decisions. It is (n, ...) where a decision is a matrix, and sparse for ``Paths`` of over 1,000 edges.
+
+        Raises
+        ------
+        InfeasibleError, UnboundedError
+            If a row has no feasible decision, or no best one.
+
+        Examples
+        --------
+        >>> from fyinv import ForwardProblem
+        >>> from fyinv.costs import Additive
+        >>> from fyinv.regions import Simplex
+        >>> problem = ForwardProblem(Simplex(), Additive(), sense="max")
+        >>> problem.solve([1, 0], [[0, 0], [0, 2]], total=[10, 30]).tolist()
+        [[10.0, 0.0], [0.0, 30.0]]
+        >>> problem.solve([1, 0], [[0, 0]], lam=1, regularizer="entropy").round(2).tolist()  # a logit
+        [[0.73, 0.27]]
+        """
         batch, flat = self._bind_theta(theta, U, None, None, row, linear_for="lam > 0" * (lam != 0))
         if not isinstance(batch, Batch):
             return batch.shaped(batch.decide(flat))
@@ -122,7 +197,49 @@ class ForwardProblem:
         sample_weight: ArrayLike | None = None,
         **row: Any,
     ) -> tuple[float, FloatArray]:
-        """Return the mean Fenchel-Young loss of the observed decisions ``Y``, and its gradient in θ's shape."""
+        """Return the mean Fenchel-Young loss of observed decisions at a given θ, and its gradient.
+
+        A row's loss is how much regularised objective its decision gives up against the best one. It is convex in θ, so
+        any optimiser of your own can minimise it. The only unknowns must be linear costs.
+
+        Parameters
+        ----------
+        theta : array
+            The parameters, in the shape that the cost gives them.
+        U : array or data frame
+            The contexts of n rows, in the shape that the cost asks for.
+        Y : array of shape (n, d)
+            The observed decisions, dense or sparse. Noisy ones may lie outside the region.
+        lam : float
+            The regulariser's weight λ ≥ 0.
+        regularizer : {"l2", "entropy", "perturbed"}
+            What λ multiplies, as in ``solve``.
+        random_state : int
+            Seeds the noise of ``"perturbed"``.
+        sample_weight : array of shape (n,), optional
+            How many copies of itself each row counts as.
+        **row
+            The region's per-row keywords.
+
+        Returns
+        -------
+        value : float
+            The weighted mean of the rows' losses.
+        gradient : array
+            Its gradient, in θ's shape.
+
+        Examples
+        --------
+        With the entropy and λ = 1 it is minus a logit's log-likelihood: log 2 for even odds.
+
+        >>> from fyinv import ForwardProblem
+        >>> from fyinv.costs import Additive
+        >>> from fyinv.regions import Simplex
+        >>> problem = ForwardProblem(Simplex(), Additive(), sense="max")
+        >>> value, gradient = problem.loss([0, 0], [[0, 0]], [[1, 0]], lam=1, regularizer="entropy")
+        >>> print(round(value, 3), gradient)
+        0.693 [-0.5  0.5]
+        """
         batch, flat = self._bind_theta(theta, U, required("Y", Y), sample_weight, row, "loss", scan=False)
         smoothing = make_regularizer(regularizer, lam, self.quadratic, batch.region, random_state)
 
@@ -138,7 +255,33 @@ class ForwardProblem:
         return result.value, result.gradient.reshape(np.shape(theta))
 
     def objective(self, theta: ArrayLike, U: ArrayLike, X: Any, **row: Any) -> FloatArray:
-        """Return the objective value of each row's decision in ``X``, the quadratic term included."""
+        """Return what given decisions cost, or earn, under a given θ.
+
+        Parameters
+        ----------
+        theta : array
+            The parameters, in the shape that the cost gives them. The only unknowns must be linear costs.
+        U : array or data frame
+            The contexts of n rows, in the shape that the cost asks for.
+        X : array of shape (n, d)
+            The decisions to value. They need not be feasible.
+        **row
+            The region's per-row keywords.
+
+        Returns
+        -------
+        array of shape (n,)
+            Each row's objective value, the quadratic term included.
+
+        Examples
+        --------
+        >>> from fyinv import ForwardProblem
+        >>> from fyinv.costs import Additive
+        >>> from fyinv.regions import Box
+        >>> problem = ForwardProblem(Box(0, 5), Additive())
+        >>> problem.objective([1, 2], [[10, 10], [0, 0]], [[1, 0], [3, 1]]).tolist()
+        [11.0, 5.0]
+        """
         batch, flat = self._bind_theta(theta, U, required("X", X), None, row, "objective", check=False)
         values = [
             row_dots(chunk.scores(flat), chunk.Y) - self.quadratic * row_dots(chunk.Y, chunk.Y)

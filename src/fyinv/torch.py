@@ -80,28 +80,43 @@ class _Solving(torch.nn.Module):
 
 
 class FenchelYoungLoss(_Solving):
-    """The loss of predicted costs against observed decisions. It is convex in the costs, and needs no true costs.
+    """The loss of predicted costs against observed decisions, to train any network without knowing the true costs.
 
-    Call it as ``loss(costs, Y, **row)``. ``costs`` has shape (n, d), or (n, ...) where decisions are matrices, or the
-    shape of one decision if all rows share it. ``Y`` may be a tensor or an array, dense or sparse. ``row`` holds the
-    region's per-row keywords. The solves run on the processor in double precision, and the result has the type and
-    the device of ``costs``. Only ``costs`` gets a gradient.
+    It is convex in the costs. Call it as ``loss(costs, Y, **row)``; ``forward`` gives the shapes. The solves run on the
+    processor in double precision, and only ``costs`` gets a gradient.
 
     Parameters
     ----------
-    region : the feasible set, any of ``fyinv.regions``.
-    sense : "min" if the decisions minimise costs·x, "max" if they maximise it.
-    lam : the regulariser's strength. A network learns the scale of its costs to suit it, so 1 usually serves.
-    regularizer : "l2" is λ‖z‖²/2, where z runs from −1 to 1 over each entry's range. "entropy" gives the logit's loss,
-        and "perturbed" adds Gaussian noise of deviation λ to the costs.
-    quadratic : a known weight q, which adds q‖x‖² to what is minimised.
-    reduction : "mean" or "sum" over the rows, or "none" for each row's loss.
+    region : Region
+        The feasible set, any of ``fyinv.regions``.
+    sense : {"min", "max"}
+        Whether the decisions minimise or maximise costs·x.
+    lam : float
+        The regulariser's strength λ. A network learns the scale of its costs to suit it, so 1 usually serves.
+    regularizer : {"l2", "entropy", "perturbed"}
+        ``"l2"`` is λ‖z‖²/2, where z runs from −1 to 1 over each entry's range. ``"entropy"`` gives the logit's loss,
+        and ``"perturbed"`` adds Gaussian noise of deviation λ to the costs.
+    quadratic : float
+        A known weight q, which adds q‖x‖² to what is minimised.
+    reduction : {"mean", "sum", "none"}
+        How the rows' losses are joined; ``"none"`` returns each.
 
     Examples
     --------
-    >>> loss = FenchelYoungLoss(Simplex(), "max", regularizer="entropy")
-    >>> loss(torch.zeros(1, 4), torch.tensor([[0, 1, 0, 0]]))  # log 4
-    tensor(1.3863)
+    Train a layer to give costs under which the observed choices are the cheapest:
+
+    >>> import torch
+    >>> from fyinv.regions import Simplex
+    >>> from fyinv.torch import FenchelYoungLoss
+    >>> contexts, Y = torch.eye(3), torch.eye(3)[[2, 0, 1]]
+    >>> network, loss = torch.nn.Linear(3, 3), FenchelYoungLoss(Simplex())
+    >>> optimizer = torch.optim.SGD(network.parameters(), lr=1.0)
+    >>> for _ in range(50):
+    ...     optimizer.zero_grad()
+    ...     loss(network(contexts), Y).backward()
+    ...     _ = optimizer.step()
+    >>> network(contexts).argmin(dim=1).tolist()
+    [2, 0, 1]
     """
 
     def __init__(
@@ -117,7 +132,32 @@ class FenchelYoungLoss(_Solving):
         self.reduction = one_of("reduction", reduction, ("mean", "sum", "none"))
 
     def forward(self, costs: Any, Y: Any, **row: Any) -> Any:
-        """Return the loss: a scalar, or shape (n,) if ``reduction`` is "none"."""
+        """Return the loss. Call the module itself rather than this method.
+
+        Parameters
+        ----------
+        costs : tensor of shape (n, d)
+            The predicted costs. The shape is (n, ...) where decisions are matrices, or that of one decision if all rows
+            share their costs.
+        Y : tensor or array of shape (n, d)
+            The observed decisions, dense or sparse.
+        **row
+            The region's per-row keywords, as tensors or arrays.
+
+        Returns
+        -------
+        tensor
+            A scalar, or shape (n,) if ``reduction`` is ``"none"``, with the type and the device of ``costs``.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from fyinv.regions import Simplex
+        >>> from fyinv.torch import FenchelYoungLoss
+        >>> loss = FenchelYoungLoss(Simplex(), "max", regularizer="entropy")
+        >>> loss(torch.zeros(1, 4), torch.tensor([[0, 1, 0, 0]]))  # log 4
+        tensor(1.3863)
+        """
         observed = as_floats("Y", _plain("Y", Y))
         alone = observed.ndim < 2 or (observed.shape == self.region.shape and len(observed) > 1)
         sets, scores, _ = self._rows(costs, row, 1 if alone else len(observed), observed.shape[not alone :])
@@ -134,21 +174,36 @@ class FenchelYoungLoss(_Solving):
 
 
 class Decision(_Solving):
-    """The regularised decisions for predicted costs, differentiable in the costs; at ``lam=0``, the exact decisions.
+    """The decisions for predicted costs, as a layer through which gradients flow.
 
-    Call it as ``decision(costs, **row)``. The result has the shape, the type and the device of ``costs``; costs that
-    all rows share give one decision for each row of the keywords. Exact decisions of a linear objective jump from
-    vertex to vertex, so they carry no gradient.
+    Call it as ``decision(costs, **row)``; ``forward`` gives the shapes. With the same settings, the gradient of
+    ``FenchelYoungLoss`` in a row's costs is ``Y`` less this decision, or the reverse if ``sense`` is "max".
 
     Parameters
     ----------
-    region, sense, lam, regularizer, quadratic : as in ``FenchelYoungLoss``. With the same settings, that loss's
-        gradient in a row's costs is ``Y`` less this decision, or the reverse if ``sense`` is "max".
+    region : Region
+        The feasible set, any of ``fyinv.regions``.
+    sense : {"min", "max"}
+        Whether the decisions minimise or maximise costs·x.
+    lam : float
+        The regulariser's strength. 0 gives the exact decisions. Those of a linear objective jump from vertex to vertex,
+        so they carry no gradient.
+    regularizer : {"l2", "entropy", "perturbed"}
+        As in ``FenchelYoungLoss``.
+    quadratic : float
+        A known weight q, which adds q‖x‖² to what is minimised.
 
     Examples
     --------
-    >>> Decision(Box(0, 10), lam=0)(torch.tensor([[2.0, -1.0]]))
-    tensor([[ 0., 10.]])
+    The first option's probability rises with its own utility, and falls with its rival's:
+
+    >>> import torch
+    >>> from fyinv.regions import Simplex
+    >>> from fyinv.torch import Decision
+    >>> utilities = torch.zeros(1, 2, requires_grad=True)
+    >>> Decision(Simplex(), "max", regularizer="entropy")(utilities)[0, 0].backward()
+    >>> utilities.grad
+    tensor([[ 0.2500, -0.2500]])
     """
 
     def __init__(
@@ -157,7 +212,30 @@ class Decision(_Solving):
         super().__init__(region, sense, lam, regularizer, quadratic)
 
     def forward(self, costs: Any, **row: Any) -> Any:
-        """Return the decisions."""
+        """Return the decisions. Call the module itself rather than this method.
+
+        Parameters
+        ----------
+        costs : tensor of shape (n, d)
+            The predicted costs. The shape is (n, ...) where decisions are matrices, or that of one decision if all rows
+            share their costs.
+        **row
+            The region's per-row keywords, as tensors or arrays.
+
+        Returns
+        -------
+        tensor
+            The decisions, with the shape, the type and the device of ``costs``. Costs that all rows share give one
+            decision for each row of the keywords.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from fyinv.regions import Box
+        >>> from fyinv.torch import Decision
+        >>> Decision(Box(0, 10), lam=0)(torch.tensor([[2.0, -1.0]]))
+        tensor([[ 0., 10.]])
+        """
         sets, scores, batched = self._rows(costs, row)
         sign, layer = self._layer()
         x, derivative = layer.decide(sets, scores, costs.requires_grad and torch.is_grad_enabled())

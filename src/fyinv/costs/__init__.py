@@ -1,4 +1,8 @@
-"""How parameters and context give a cost vector. ``Cost`` says what a new kind must offer."""
+"""How the unknown θ and a row's context u give that row's cost vector c. A ``ForwardProblem`` takes one of these.
+
+``Additive`` and ``Hadamard`` add θ to known costs, or multiply them by it. ``Features`` weighs the features of each
+option, ``Matrix`` those of the row, and ``Interactions`` both. ``Cost`` says what a new kind must offer.
+"""
 
 from fyinv.costs.additive import Additive
 from fyinv.costs.base import Cost

@@ -9,7 +9,22 @@ from fyinv.costs.base import Entrywise
 
 
 class Additive(Entrywise):
-    """c = θ + u, with θ of shape (d,) and U of shape (n, d)."""
+    """c = θ + u: each entry has a known cost that changes by row, and an unknown one that does not.
+
+    θ has shape (d,) and ``U`` has shape (n, d), or that of the decisions where they are matrices. The known part
+    gives θ its units.
+
+    Examples
+    --------
+    Two suppliers quote prices, and the second one's poor service costs the buyer 5 more.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Simplex
+    >>> quotes = [[10, 7], [14, 7]]
+    >>> ForwardProblem(Simplex(), Additive()).solve([0, 5], quotes).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     def linear(self, theta: FloatArray) -> FloatArray:
         return theta[None]

@@ -13,11 +13,34 @@ from fyinv.errors import InputError
 
 
 class Cost(ABC):
-    """An affine map from θ to one cost vector per row: c = ``linear``(θ) + ``offset``.
+    """The base class of costs: an affine map from θ to one cost vector for each row, c = ``linear``(θ) + ``offset``.
 
     ``bind`` gives a copy that holds the contexts ``U``, and the operations are called on that copy, with θ and
-    decisions flattened. Only ``_layout``, ``linear`` and ``transpose`` are compulsory; the rest is derived from
-    them, and overridden for speed.
+    decisions flattened. A new cost writes ``linear``, ``transpose`` and ``_layout(U, shape, theta)``, which checks
+    ``U`` and returns it with the shapes of a decision and of θ. The rest is derived from these.
+
+    Examples
+    --------
+    Known costs, plus one unknown surcharge on all entries:
+
+    >>> import numpy as np
+    >>> from fyinv import FenchelYoung, ForwardProblem
+    >>> from fyinv.costs import Cost
+    >>> from fyinv.regions import Box
+    >>> class Surcharge(Cost):
+    ...     def _layout(self, U, shape, theta):
+    ...         return U, U.shape[1:], (1,)
+    ...     def linear(self, theta):
+    ...         return np.full((1, self.d), theta[0])
+    ...     def transpose(self, rows):
+    ...         return np.array([rows.sum()])
+    ...     @property
+    ...     def offset(self):
+    ...         return self.U
+    >>> problem = ForwardProblem(Box(-1, 1), Surcharge())
+    >>> U = np.random.default_rng(0).normal(size=(200, 3))
+    >>> FenchelYoung(problem).fit(U, problem.solve([0.5], U)).theta_.round(1).tolist()
+    [0.5]
     """
 
     # Set by ``bind``.
@@ -30,7 +53,30 @@ class Cost(ABC):
     size: int
 
     def bind(self, U: FloatArray, shape: Shape | None, theta: FloatArray | None = None) -> Self:
-        """Return the map for these contexts. ``shape`` is that of a decision, where it is known."""
+        """Return a copy that holds the contexts of some rows, on which the operations can be called.
+
+        Parameters
+        ----------
+        U : array
+            The contexts as floats, in the shape that this cost asks for.
+        shape : tuple of int or None
+            The shape of one decision, if it is known.
+        theta : array, optional
+            A θ, for a cost that reads the decision's shape from it.
+
+        Returns
+        -------
+        Cost
+            The copy. Its ``d`` and ``size`` count the entries of a decision and of θ, and ``theta_shape`` is θ's shape.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.costs import Features
+        >>> bound = Features().bind(np.ones((10, 3, 2)), None)
+        >>> bound.d, bound.theta_shape
+        (3, (2,))
+        """
         bound = shallow_copy(self)
         bound.shared = False
         bound.U, bound.shape, bound.theta_shape = bound._layout(U, shape, theta)
@@ -49,11 +95,47 @@ class Cost(ABC):
 
     @abstractmethod
     def linear(self, theta: FloatArray) -> FloatArray:
-        """Return the part of the costs that depends on θ, shape (n, d), or (1, d) if the rows share it."""
+        """Return the part of the costs that depends on θ.
+
+        Parameters
+        ----------
+        theta : array of shape (size,)
+            The flattened parameters.
+
+        Returns
+        -------
+        array of shape (n, d)
+            A vector for each row, or shape (1, d) if the rows share it.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.costs import Hadamard
+        >>> Hadamard().bind(np.array([[1.0, 2.0], [3.0, 4.0]]), None).linear(np.array([10.0, 1.0])).tolist()
+        [[10.0, 2.0], [30.0, 4.0]]
+        """
 
     @abstractmethod
     def transpose(self, rows: Decisions) -> FloatArray:
-        """Return Σᵢ Aᵢᵀ rowsᵢ, where Aᵢ is row i's linear map; ``rows`` may be sparse."""
+        """Apply the transpose of ``linear``, which turns a gradient in the costs into a gradient in θ.
+
+        Parameters
+        ----------
+        rows : array of shape (n, d)
+            A vector for each row. It is sparse if the region's decisions are.
+
+        Returns
+        -------
+        array of shape (size,)
+            Σᵢ Aᵢᵀ rowsᵢ, where Aᵢ is row i's linear map.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.costs import Hadamard
+        >>> Hadamard().bind(np.array([[1.0, 2.0], [3.0, 4.0]]), None).transpose(np.ones((2, 2))).tolist()
+        [4.0, 6.0]
+        """
 
     @property
     def offset(self) -> FloatArray | None:

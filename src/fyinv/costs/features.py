@@ -14,12 +14,27 @@ from fyinv.errors import InputError
 
 
 class Features(Weighted):
-    """c = U θ, with θ of shape (p,) and U of shape (n, d, p), or (d, p) when all rows share it.
+    """c = U θ: each entry's cost is a weighted sum of its own features, with the same weights for all entries.
+
+    This is the cost of a choice model or a route model. θ has shape (p,), and ``U`` has shape (n, d, p), or (d, p) when
+    all rows share it. The number of rows then comes from ``Y`` or from the per-row keywords, and is otherwise 1.
 
     Parameters
     ----------
-    intercepts : make it c = U θ + δ, with an effect of its own for each entry, for what the features miss.
-        θ then has shape (p + d,), the weights first. A fit shrinks the effects towards 0.
+    intercepts : bool
+        Make it c = U θ + δ, with an effect of its own for each entry, for what the features miss. θ then has shape
+        (p + d,), the weights first. A fit shrinks the effects towards 0.
+
+    Examples
+    --------
+    Two roads, described by minutes and a toll. The fast one loses once a unit of toll weighs as much as 4 minutes.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Features
+    >>> from fyinv.regions import Simplex
+    >>> problem, roads = ForwardProblem(Simplex(), Features()), [[10, 3], [20, 0]]
+    >>> problem.solve([1, 2], roads).tolist(), problem.solve([1, 4], roads).tolist()
+    ([[1.0, 0.0]], [[0.0, 1.0]])
     """
 
     def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:

@@ -9,7 +9,22 @@ from fyinv.costs.scaling import Scaling, column_moments
 
 
 class Hadamard(Entrywise):
-    """c = θ ∘ u, with θ of shape (d,) and U of shape (n, d)."""
+    """c = θ ∘ u: each entry's known cost is multiplied by an unknown weight of its own.
+
+    θ has shape (d,) and ``U`` has shape (n, d), or that of the decisions where they are matrices. Without a quadratic
+    term, the decisions fix θ at most up to a positive factor.
+
+    Examples
+    --------
+    A minute on the bus feels like two in the car.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Hadamard
+    >>> from fyinv.regions import Simplex
+    >>> minutes = [[30, 20], [50, 20]]  # by car, by bus
+    >>> ForwardProblem(Simplex(), Hadamard()).solve([1, 2], minutes).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     def linear(self, theta: FloatArray) -> FloatArray:
         return self.U * theta

@@ -15,19 +15,26 @@ from fyinv.errors import InputError
 
 
 class Interactions(Weighted):
-    """c = F θ u, with θ of shape (p, m) and U of shape (n, m): each feature's weight is linear in the context.
+    """c = F θ u: each entry has fixed features, whose weights depend linearly on the row's context.
 
-    It equals ``Features`` on every product of a feature and a context, but forms nothing of size n × d.
+    θ has shape (p, m) and ``U`` has shape (n, m). It equals ``Features`` on every product of a feature and a context,
+    but stores no such table for each row, so it suits large networks.
 
     Parameters
     ----------
-    F : the features of the decision's entries, shape (d, p), the same in every row.
-    intercepts : add an effect of its own for each entry, as in ``Features``. θ is then flat, shape (p m + d,).
+    F : array or data frame of shape (d, p)
+        The features of the decision's entries, the same in every row. A data frame's columns name them.
+    intercepts : bool
+        Add an effect of its own for each entry, as in ``Features``. θ is then flat, of shape (p m + d,).
 
     Examples
     --------
-    Two roads, described by minutes and a toll. U holds a 1 and whether it is the rush hour.
+    Two roads, described by minutes and a toll. ``U`` holds a 1 and whether it is the rush hour, when a minute
+    weighs double.
 
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Interactions
+    >>> from fyinv.regions import Simplex
     >>> problem = ForwardProblem(Simplex(), Interactions([[10, 3], [20, 0]]))
     >>> problem.solve([[1, 1], [4, 0]], [[1, 0], [1, 1]]).tolist()
     [[0.0, 1.0], [1.0, 0.0]]

@@ -23,10 +23,29 @@ POWER, CHARGING, DISCHARGING, RATED_CAPACITY = 1.1, 0.85, 0.95, 4.44
 
 
 def problem(steps: int = 80) -> ForwardProblem:
-    """Return the operator's problem over half hours, with four unknowns.
+    """Return the battery operator's problem, a CVXPY model with four unknowns.
 
     They are the wear of discharging, a quadratic strain of power, the value of ending full, and the capacity that the
     operator plans with.
+
+    Parameters
+    ----------
+    steps : int
+        The number of half hours in a run.
+
+    Returns
+    -------
+    ForwardProblem
+        Its contexts are ``price``, of shape (n, steps), and ``start``, the first state of charge, of shape (n,).
+
+    Examples
+    --------
+    It charges while power is cheap, and sells when it is dear.
+
+    >>> from fyinv.datasets import battery
+    >>> theta = {"wear": 5, "strain": 1, "value": 0, "capacity": 4}
+    >>> battery.problem(steps=2).solve(theta, {"price": [[20, 90]], "start": [0]}).round(2).tolist()
+    [[1.1, -0.89]]
     """
     import cvxpy as cp
 
@@ -42,10 +61,20 @@ def problem(steps: int = 80) -> ForwardProblem:
 
 
 def load() -> Recorded:
-    """Return 42 runs of 80 half hours, with the authors' split.
+    """Load 42 runs of the University of Queensland's battery, each of 80 half hours, with the authors' split.
 
-    The contexts are records of ``price`` in $/MWh and ``start``, the first state of charge. A decision is the power in
-    MW, positive when charging.
+    Returns
+    -------
+    Recorded
+        The contexts are records of ``price`` in $/MWh and ``start``, the first state of charge. A decision is the power
+        in MW in each half hour, positive when charging.
+
+    Examples
+    --------
+    >>> from fyinv.datasets import battery
+    >>> runs = battery.load().sample(seed=0, replication=0)
+    >>> runs.train.contexts["price"].shape, runs.test.decisions.shape
+    ((22, 80), (20, 80))
     """
     with np.load(download.fetch("battery", _ADDRESS, _CHECKSUMS) / _FILE) as file:
         prices, starts, power = file["price"], file["e0"], file["dr"]

@@ -37,11 +37,27 @@ _U_TURN, _LEFT_TURN = 3.1, -0.5236
 
 
 def load(effects: bool = False) -> Recorded:
-    """Return the 1,832 trips; those whose number mod 5 is 3 or 4 are the held-out ones.
+    """Load 1,832 car trips in Borlänge. Those whose number mod 5 is 3 or 4 are the held-out ones.
 
-    All rows share the contexts, of shape (20196, 4). Decisions are sparse, and the per-row keywords are
-    ``source`` and ``target``. ``effects`` gives each turn an effect of its own. ``FenchelYoung`` needs
-    ``bounds=(0, None)``, which keeps every cycle from being negative.
+    ``FenchelYoung`` needs ``bounds=(0, None)`` here, which keeps every cycle from being negative.
+
+    Parameters
+    ----------
+    effects : bool
+        Give each turn an effect of its own, beside the weights of the features.
+
+    Returns
+    -------
+    Recorded
+        All rows share the contexts, a row of ``FEATURES`` for each turn. Decisions are sparse, and the per-row keywords
+        are ``source`` and ``target``.
+
+    Examples
+    --------
+    >>> from fyinv.datasets import borlange
+    >>> rows = borlange.load().rows
+    >>> rows.contexts.shape, rows.decisions.shape
+    ((20196, 4), (1832, 20196))
     """
     folder = download.fetch("borlange", _ADDRESS, _CHECKSUMS)
     incidence, times, angles, trips = (_read_triplets(folder / name) for name in _CHECKSUMS)

@@ -15,11 +15,36 @@ _PRICES = (5.0, 35.0)
 
 
 class Demand(Generated):
-    """max Σ (θ − price)·x, where x[t, k] in [0, 1] is the use of block k in period t of one day.
+    """Simulate the paper's electricity consumer, who buys blocks of falling marginal utility at each period's price.
 
-    θ holds the marginal utilities, which fall from block to block. A context is minus each period's price,
-    repeated over the blocks, and the per-row keywords ``lower`` and ``upper`` bound each period's total.
-    ``guess`` gives every block the mean utility.
+    The problem is max Σ (θ − price)·x, where ``x[t, k]``, from 0 to 1, is the use of block k in period t of one day.
+    ``draw(n, rng)`` gives the contexts, of shape (n, periods, blocks), which are minus each period's price. It also
+    gives the per-row keywords ``lower`` and ``upper``, which bound each period's total.
+
+    Parameters
+    ----------
+    periods, blocks : int
+        The shape of a decision, and of θ.
+    test_size : int
+        The number of test rows in the pipeline.
+
+    Attributes
+    ----------
+    problem : ForwardProblem
+        The consumer's problem, on a ``Convex`` region.
+    true_theta : array of shape (periods, blocks)
+        The marginal utilities, in cents per kWh.
+    guess : array of shape (periods, blocks)
+        The mean utility for every block, as an uninformed rival.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv.datasets.demand import Demand
+    >>> consumer = Demand(periods=2, blocks=3)
+    >>> minus_prices, limits = consumer.draw(5, np.random.default_rng(0))
+    >>> consumer.problem.solve(consumer.true_theta, minus_prices, **limits).shape
+    (5, 2, 3)
     """
 
     noise_scale = 0.1

@@ -30,10 +30,27 @@ _CHECKSUMS = {
 
 
 def load(trips: int = 10_000, effects: bool = False) -> Recorded:
-    """Return the authors' first fold: 1,000 or 10,000 training ``trips``, and 4,893 held-out ones.
+    """Load taxi trips in Shanghai: the authors' first fold, with 4,893 held-out trips.
 
-    All rows share the contexts, a row of ``FEATURES`` for each turn. Decisions are sparse, and the per-row keywords
-    ``source`` and ``target`` are a trip's first and last links. ``effects`` gives each turn an effect of its own.
+    Parameters
+    ----------
+    trips : {1000, 10000}
+        The number of training trips.
+    effects : bool
+        Give each turn an effect of its own, beside the weights of the features.
+
+    Returns
+    -------
+    Recorded
+        All rows share the contexts, a row of ``FEATURES`` for each turn. Decisions are sparse, and the per-row keywords
+        ``source`` and ``target`` are a trip's first and last links.
+
+    Examples
+    --------
+    >>> from fyinv.datasets import shanghai
+    >>> trips = shanghai.load(trips=1000).sample(seed=0, replication=0)
+    >>> len(trips.train), len(trips.test), sorted(trips.train.per_row)
+    (1000, 4893, ['source', 'target'])
     """
     one_of("trips", trips, (1000, 10_000))
     folder = download.fetch("shanghai", _ADDRESS, _CHECKSUMS)

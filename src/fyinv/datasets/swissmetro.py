@@ -24,10 +24,27 @@ _CHECKSUMS = {"swissmetro.dat": "27432693cf052985d79a950b4b888be3efca798fc89b0d3
 
 
 def load(test_share: float = 0.4) -> Recorded:
-    """Return the 6,768 commuting and business choices, with Biogeme's specification of the utilities.
+    """Load the 6,768 commuting and business choices of the Swissmetro survey, with Biogeme's textbook utilities.
 
-    Contexts have shape (n, 3, 4), with time in 100 minutes and cost in 100 francs, and the per-row keyword is
-    ``available``.
+    Parameters
+    ----------
+    test_share : float
+        The share of the rows that a sample holds out.
+
+    Returns
+    -------
+    Recorded
+        Contexts have shape (n, 3, 4), for ``MODES`` by ``FEATURES``, with time in 100 minutes and cost in 100 francs.
+        Decisions have shape (n, 3), and the per-row keyword is ``available``.
+
+    Examples
+    --------
+    >>> from fyinv import FenchelYoung
+    >>> from fyinv.datasets import swissmetro
+    >>> survey = swissmetro.load()
+    >>> logit = FenchelYoung(survey.problem, lam=1, regularizer="entropy", ridge=0)
+    >>> logit.fit(survey.rows.contexts, survey.rows.decisions, **survey.rows.per_row).theta_.round(3).tolist()
+    [-0.701, -0.155, -1.278, -1.084]
     """
     as_number("test_share", test_share)
     table = _answers()
@@ -43,7 +60,19 @@ def load(test_share: float = 0.4) -> Recorded:
 
 
 def people() -> IntArray:
-    """Return the number of the respondent behind each of ``load``'s rows."""
+    """Return the number of the respondent behind each of ``load``'s rows, to pass to a fit as ``groups``.
+
+    Returns
+    -------
+    array of shape (6768,)
+        The respondents' numbers.
+
+    Examples
+    --------
+    >>> from fyinv.datasets import swissmetro
+    >>> len(set(swissmetro.people()))
+    752
+    """
     return _answers().numbers("ID").astype(np.int64)
 
 

@@ -19,11 +19,41 @@ _SWAP_CHANCE = 0.1
 
 
 class VehicleRouting(Generated):
-    """min (θ + delay)·x over tours from the depot, node 0, that serve every customer within a capacity of 10.
+    """Simulate tours from a depot, node 0, that serve every customer with vehicles of capacity 10.
 
-    x follows ``arcs``. A context is the day's known delay on each arc, and the per-row keyword ``demand`` has
-    one entry for each customer. θ is an arc's straight-line distance, which is ``guess``, times a detour factor
-    that differs by direction. ``layout`` seeds the places and the factors.
+    The problem is min (θ + delay)·x. ``draw(n, rng)`` gives the contexts, of shape (n, d), which are the day's known
+    delays on the d arcs. It also gives the per-row keyword ``demand``, with one entry for each customer.
+
+    Parameters
+    ----------
+    customers : int
+        The number of customers, from 2 to 10.
+    layout : int
+        Seeds the places and the detours.
+    test_size : int
+        The number of test rows in the pipeline.
+
+    Attributes
+    ----------
+    problem : ForwardProblem
+        The routing problem, on a ``MixedInteger`` region.
+    arcs : list of tuple
+        The (tail, head) pair of each entry of a decision.
+    guess : array of shape (d,)
+        Each arc's straight-line distance.
+    true_theta : array of shape (d,)
+        That distance times a detour factor, which differs by direction.
+
+    Examples
+    --------
+    Three orders of 4 need two vehicles, so two arcs leave the depot.
+
+    >>> import numpy as np
+    >>> from fyinv.datasets.vehicle_routing import VehicleRouting
+    >>> fleet = VehicleRouting(customers=3)
+    >>> tours = fleet.problem.solve(fleet.true_theta, np.zeros((1, 12)), demand=[[4, 4, 4]])[0]
+    >>> [tail for (tail, head), driven in zip(fleet.arcs, tours) if driven].count(0)
+    2
     """
 
     noise_scale = 0.05

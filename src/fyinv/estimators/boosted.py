@@ -32,30 +32,46 @@ class BoostedFenchelYoung(InverseOptimizer):
 
     It starts from ``InverseOptimizer``'s linear fit and adds small trees that lower the Fenchel-Young loss. A fifth
     of the rows, or of the ``groups``, is held out to say how many. If those rows' decisions are not predicted better,
-    it keeps no tree, and is the linear fit.
+    it keeps no tree, and is the linear fit. It has all of ``InverseOptimizer``'s methods and attributes.
 
     Parameters
     ----------
-    problem : a ``ForwardProblem`` with a ``Matrix`` cost, where a tree reads the row's context and gives every entry's
-        cost, or a ``Features`` cost, where a tree reads one entry's features and gives that entry's cost.
-    bounds, time_limit, verbose, random_state : as in ``InverseOptimizer``. The bounds hold for the linear part.
+    problem : ForwardProblem
+        With a ``Matrix`` cost, a tree reads the row's context and gives every entry's cost. With a ``Features`` cost,
+        it reads one entry's features and gives that entry's cost.
+    bounds : tuple, optional
+        (low, high) on the linear part, as in ``InverseOptimizer``.
+    time_limit : float, optional
+        The seconds after which the best model so far is returned, with the status "time_limit".
+    verbose : bool
+        Show the progress of a long fit on standard error.
+    random_state : int
+        Seeds the draws, and the choice of the held-out rows.
 
     Attributes
     ----------
-    n_trees_ : the number of trees that were kept.
-    feature_importances_ : shape (U.shape[-1],). Each feature's share of the rise in the held-out loss when the features
-        are shuffled one at a time. The linear part counts too.
-    held_out_loss_ : the held-out loss after each tree of the trial, from none on.
-    theta_ : the linear part. With trees it is not the whole effect of a feature: ``predict_costs`` and
-        ``fyinv.plots.cost_curve`` show that. The other attributes are ``InverseOptimizer``'s.
+    n_trees_ : int
+        The number of trees that were kept.
+    feature_importances_ : array of shape (n_features_in_,)
+        Each feature's share of the rise in the held-out loss when the features are shuffled one at a time. The linear
+        part counts too.
+    held_out_loss_ : array
+        The held-out loss after each tree of the trial, from none on.
+    theta_ : array
+        The linear part. With trees it is not the whole effect of a feature: ``predict_costs`` and
+        ``fyinv.plots.cost_curve`` show that.
 
     Examples
     --------
-    >>> problem = ForwardProblem(Simplex(), Features(), "max")
-    >>> U = np.random.default_rng(0).uniform(0, 40, (1000, 3, 1))  # each room's temperature
+    People take the room that is nearest to 21 degrees, which no linear weight on the temperature can express.
+
+    >>> import numpy as np
+    >>> from fyinv import BoostedFenchelYoung, ForwardProblem, costs, regions
+    >>> U = np.random.default_rng(0).uniform(0, 40, (200, 3, 1))  # the temperatures of three rooms
     >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]
-    >>> BoostedFenchelYoung(problem).fit(U, Y).predict([[[12], [22], [35]]])
-    array([[0., 1., 0.]])
+    >>> model = BoostedFenchelYoung(ForwardProblem(regions.Simplex(), costs.Features())).fit(U, Y)
+    >>> model.predict([[[12], [22], [35]]]).tolist()
+    [[0.0, 1.0, 0.0]]
     """
 
     def _fit_model(self, rows: Any, groups: Any) -> None:
@@ -117,9 +133,29 @@ class BoostedFenchelYoung(InverseOptimizer):
         self.highest_score_ = as_floats("highest_score_", self.highest_score_, allow_infinite=True).item()
 
     def predict_costs(self, U: ArrayLike) -> FloatArray:
-        """Return the costs for the contexts ``U``, shape (n, d), or (1, d) if all rows share their features.
+        """Return the learned costs: the linear part plus the trees.
 
         Only what changes a decision is learned, so read differences between rival decisions, not single values.
+
+        Parameters
+        ----------
+        U : array or data frame
+            The contexts of n rows, shaped as in the fit.
+
+        Returns
+        -------
+        array of shape (n, d)
+            The costs, or the utilities of a maximisation. The shape is (1, d) if all rows share their features.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv import BoostedFenchelYoung, ForwardProblem, costs, regions
+        >>> U = np.random.default_rng(0).uniform(0, 40, (200, 3, 1))  # the temperatures of three rooms
+        >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]  # the room nearest to 21 degrees is taken
+        >>> model = BoostedFenchelYoung(ForwardProblem(regions.Simplex(), costs.Features())).fit(U, Y)
+        >>> model.predict_costs([[[5], [27], [21]]]).argsort().tolist()  # the rooms, from the best to the worst
+        [[2, 1, 0]]
         """
         self._check_fitted()
         return self._costs(self._aligned("U", U, "feature_names_in_")).reshape(-1, *self.decision_shape_)
@@ -128,7 +164,32 @@ class BoostedFenchelYoung(InverseOptimizer):
         return plus_trees(super()._bound_cost(U), self._trees(), self.problem.sign, self.highest_score_)
 
     def summary(self, alpha: float = 0.05, names: Sequence[str] | None = None, **settings: Any) -> "Summary":
-        """Return the linear part, and notes on which features matter. With trees there are no intervals."""
+        """Return the linear part, and notes on which features matter. With trees there are no intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            If no tree was kept, the intervals have level 1 − ``alpha``.
+        names : list of str, optional
+            A name for each entry of θ, or for each feature.
+        **settings
+            The other arguments of ``InverseOptimizer.summary``.
+
+        Returns
+        -------
+        Summary
+            A result to print, with ``table`` and ``notes``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv import BoostedFenchelYoung, ForwardProblem, costs, regions
+        >>> U = np.random.default_rng(0).uniform(0, 40, (200, 3, 2))  # three rooms, two features of each
+        >>> Y = np.eye(3)[np.abs(U[..., 0] - 21).argmin(axis=1)]  # the room nearest to 21 degrees is taken
+        >>> model = BoostedFenchelYoung(ForwardProblem(regions.Simplex(), costs.Features())).fit(U, Y)
+        >>> model.summary(names=["temperature", "size"]).notes[1]
+        'Features that matter: temperature 100%.'
+        """
         summary = super().summary(alpha, names, **settings)
         return replace(summary, notes=[*self._notes(names), *summary.notes])
 

@@ -23,16 +23,51 @@ _MUCH_NOISE = 0.25
 class RefinedFenchelYoung(FenchelYoung):
     """``FenchelYoung``, then a second stage that finds out for itself where the noise is.
 
-    It fits the mean decision by least squares, with and without Gaussian noise on the costs. If the data show
-    such noise, it ends with the perturbed loss at the estimated level. If not, it anneals λ as far as ``cv``
-    supports. The settings are ``FenchelYoung``'s, and describe the first stage.
+    The second stage fits the mean decision by least squares, with and without Gaussian noise on the costs. If the data
+    show such noise, it ends with the perturbed loss at the estimated level. If not, it lowers λ as far as
+    cross-validation supports. The settings are ``FenchelYoung``'s, and describe the first stage. The region must offer
+    the derivative of its projection, and a best decision for costs of either sign.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem whose θ is unknown. Its only unknowns must be linear costs.
+    lam, regularizer, ridge, bounds, debias
+        What the first stage minimises, as in ``FenchelYoung``.
+    solver, max_iter, tol, learning_rate, batch_size, warm_start
+        How the first stage minimises it, as in ``FenchelYoung``.
+    cv : int, splitter or pairs of row indices
+        The folds that choose how far λ is lowered, and the first stage's λ with ``lam="cv"``.
+    verbose : bool
+        Show progress on standard error.
+    random_state : int
+        Seeds the draws, the folds and the bootstrap.
 
     Attributes
     ----------
-    noise_ : the deviation of the noise on the costs, in their units; 0 if the data show none.
-    refined_ : False if the convex fit was kept.
-    smoothing_ : the λ at which the second stage ended.
-    convex_theta_ : the first stage's θ.
+    theta_ : array
+        The parameters. ``FenchelYoung``'s other attributes describe the first stage.
+    noise_ : float
+        The deviation of the noise on the costs, in their units; 0 if the data show none.
+    refined_ : bool
+        False if the first stage's fit was kept.
+    smoothing_ : float
+        The λ at which the second stage ended.
+    convex_theta_ : array
+        The first stage's θ.
+
+    Examples
+    --------
+    The true θ is (1, −1). Noise of deviation 1 on the costs biases the first stage, and the second allows for it.
+
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, RefinedFenchelYoung, costs, regions
+    >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+    >>> rng = np.random.default_rng(0)
+    >>> U = rng.normal(size=(1000, 2))
+    >>> model = RefinedFenchelYoung(problem).fit(U, problem.solve([1, -1], U + rng.normal(size=U.shape)))
+    >>> print(model.convex_theta_.round(1), model.theta_.round(1), round(model.noise_, 1))
+    [ 0.8 -0.7] [ 1.1 -1. ] 1.1
     """
 
     _fit_model = Estimator._fit_model

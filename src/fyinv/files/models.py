@@ -83,10 +83,38 @@ def _part(part: Any) -> Any:
 
 
 def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) -> Any:
-    """Return the fitted estimator that ``save`` or ``fyinv fit`` wrote.
+    """Read a fitted estimator that its ``save`` method, or ``fyinv fit``, wrote.
 
-    A region defined in Python (``Convex``, ``MixedInteger``, ``Oracle`` or your own class) is not in the file:
-    pass its ``problem``. That may have another region than the saved one, but not another objective.
+    The file is JSON and holds no code, so reading it runs none. It holds no training rows either, so the model predicts
+    and scores, but has no ``summary``.
+
+    Parameters
+    ----------
+    path : str or path
+        The saved model.
+    problem : ForwardProblem, optional
+        Needed if the problem was defined in Python: a CVXPY model, ``Convex``, ``MixedInteger``, ``Oracle`` or a class
+        of your own. It may have another region than the saved one, but not another objective.
+
+    Returns
+    -------
+    Estimator
+        The estimator, of the class that was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or has a newer format, or ``problem`` is missing or would give θ another meaning.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, InverseOptimizer, costs, load, regions
+    >>> problem = ForwardProblem(regions.Ball(1), costs.Additive())
+    >>> U = np.random.default_rng(0).normal(size=(50, 2))
+    >>> InverseOptimizer(problem).fit(U, problem.solve([0.5, -1.0], U)).save("model.json")
+    >>> load("model.json").theta_.round(2).tolist()
+    [0.5, -1.0]
     """
     if problem is not None and not isinstance(problem, ForwardProblem):
         raise InputError(f"problem must be a ForwardProblem, got {problem!r}")

@@ -1,4 +1,9 @@
-"""Feasible sets. ``Region`` says what a new one must offer."""
+"""Feasible sets: which decisions could have been made. A ``ForwardProblem`` takes one of these.
+
+``Box``, ``Simplex``, ``Ball`` and ``Paths`` solve all rows at once, so prefer them where they serve. ``Convex`` takes
+CVXPY constraints, ``MixedInteger`` a Pyomo model, and ``Oracle`` a solver of your own. ``Region`` says what a new kind
+must offer.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -14,7 +14,23 @@ _TINY = 1e-300
 
 
 class Ball(Region):
-    """‖x‖₂ ≤ radius, which may be given per row. Zero scores give the origin."""
+    """‖x‖₂ ≤ radius: the decisions within a given distance of the origin.
+
+    The per-row keyword ``radius``, of shape (n,), replaces the radius row by row. Zero costs give the origin.
+
+    Parameters
+    ----------
+    radius : float
+        The greatest Euclidean length of a decision, 0 or more.
+
+    Examples
+    --------
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Ball
+    >>> ForwardProblem(Ball(10), Additive(), sense="max").solve([3, 0], [[0, 4]]).round(6).tolist()
+    [[6.0, 8.0]]
+    """
 
     keywords = ("radius",)
 

@@ -43,10 +43,42 @@ class Constraints:
 
 
 class Region(ABC):
-    """A feasible set, with batched operations on (n, d) arrays.
+    """The base class of feasible sets. Derive from it to add a set whose rows you can solve all at once.
 
-    ``bind`` gives a copy that stands for the sets of n particular rows, and the operations are called on that
-    copy. Only ``maximize`` is compulsory. Inputs may be read-only views that repeat one row.
+    ``bind`` gives a copy that stands for the sets of n particular rows, and the operations are called on that copy,
+    with arrays of shape (n, d). Only ``maximize`` is compulsory. Each further operation unlocks some methods, and the
+    others refuse the region by name. Do not write to an operation's input: it may be a view that repeats one row.
+
+    Attributes
+    ----------
+    keywords : tuple of str or None
+        The per-row keywords that the region accepts; None accepts any. ``prepare`` receives them.
+    discrete : bool
+        Whether decisions are vertices, so that a fit works on the convex hull and the quadratic weight must be 0.
+    shape : tuple of int or None
+        The shape of one decision, or None when the data decide it.
+    rows : dict
+        After ``bind``, what ``prepare`` returned for these rows. ``n`` and ``d`` count the rows and the entries.
+
+    Examples
+    --------
+    The part of the unit ball where x ≥ 0:
+
+    >>> import numpy as np
+    >>> from fyinv import FenchelYoung, ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Region
+    >>> class PositiveBall(Region):
+    ...     def maximize(self, scores):
+    ...         gains = scores.clip(0)
+    ...         return gains / np.linalg.norm(gains, axis=1, keepdims=True).clip(1e-300)
+    ...     def project(self, points):
+    ...         kept = points.clip(0)
+    ...         return kept / np.linalg.norm(kept, axis=1, keepdims=True).clip(1)
+    >>> problem = ForwardProblem(PositiveBall(), Additive(), sense="max")
+    >>> U = np.random.default_rng(0).uniform(size=(200, 3))
+    >>> FenchelYoung(problem).fit(U, problem.solve([0.2, 0.5, 0.9], U)).theta_.round(2).tolist()
+    [0.2, 0.5, 0.9]
     """
 
     #: Whether decisions are vertices, so that the fit works on the convex hull and q must be 0.
@@ -94,7 +126,29 @@ class Region(ABC):
         vars(self).update(vars(self.take(index)))
 
     def bind(self, n: int, shape: Shape, /, **row: Any) -> Self:
-        """Return the checked feasible sets of ``n`` rows whose decisions have this ``shape``."""
+        """Return a copy that stands for the checked sets of n rows, on which the operations can be called.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        shape : tuple of int
+            The shape of one decision. The operations flatten it to d entries.
+        **row
+            The per-row keywords, each with a leading axis of n, or one value for all rows.
+
+        Returns
+        -------
+        Region
+            The copy, with ``n``, ``d`` and ``rows`` set.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Simplex
+        >>> Simplex().bind(2, (3,), total=[1, 5]).maximize(np.eye(2, 3)).tolist()
+        [[1.0, 0.0, 0.0], [0.0, 5.0, 0.0]]
+        """
         for name in row:
             if self.keywords is not None and name not in self.keywords:
                 accepted = ", ".join(self.keywords) or "none"
@@ -110,7 +164,35 @@ class Region(ABC):
         return bound
 
     def prepare(self, row: dict[str, Any]) -> dict[str, Any]:
-        """Check the per-row keywords, fill in the region's own values, and return what becomes ``rows``."""
+        """Check the per-row keywords, and fill in the region's own values for those that are absent.
+
+        Write it, and list the ``keywords``, for a set that changes by row. ``bind`` calls it.
+
+        Parameters
+        ----------
+        row : dict
+            The keywords as the user gave them.
+
+        Returns
+        -------
+        dict
+            What becomes ``rows``: arrays with a leading axis of n, or of 1 if all rows share them. Folds and batches
+            slice them together with the rows.
+
+        Examples
+        --------
+        >>> from fyinv import ForwardProblem
+        >>> from fyinv.costs import Additive
+        >>> from fyinv.regions import Region
+        >>> class Lots(Region):  # buy a whole lot of each good, or none
+        ...     keywords, discrete = ("size",), True
+        ...     def prepare(self, row):
+        ...         return {"size": self.row_floats("size", row, default=1.0)}
+        ...     def maximize(self, scores):
+        ...         return (scores > 0) * self.rows["size"]
+        >>> ForwardProblem(Lots(), Additive(), "max").solve([0, 0], [[1, -1], [1, 1]], size=[5, 8]).tolist()
+        [[5.0, 0.0], [8.0, 8.0]]
+        """
         return {}
 
     def known_keywords(self) -> tuple[str, ...]:
@@ -133,14 +215,80 @@ class Region(ABC):
 
     @abstractmethod
     def maximize(self, scores: FloatArray) -> Decisions:
-        """Return a feasible decision with the greatest ``scores``·x for each row, the same one every time."""
+        """Return the best feasible decision for each row. A tie must break the same way every time.
+
+        This alone unlocks predictions, ``InverseOptimizer``, ``regularizer="perturbed"`` and the ``Distance`` baseline.
+
+        Parameters
+        ----------
+        scores : array of shape (n, d)
+            What a unit of each entry earns. In a minimisation they are minus the costs.
+
+        Returns
+        -------
+        array of shape (n, d)
+            The decisions x with the greatest scores·x.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Box
+        >>> Box(0, 5).bind(1, (2,)).maximize(np.array([[1.0, -1.0]])).tolist()
+        [[5.0, 0.0]]
+        """
 
     def project(self, points: FloatArray) -> Decisions:
-        """Return the point of the region's convex hull that is nearest to each row of ``points``."""
+        """Return the point of the region's convex hull that is nearest to each row's point.
+
+        It unlocks ``FenchelYoung``, unbounded sets, λ = 0, a quadratic term and the ``Constant`` baseline.
+
+        Parameters
+        ----------
+        points : array of shape (n, d)
+            Any points.
+
+        Returns
+        -------
+        array of shape (n, d)
+            Their Euclidean projections.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Box
+        >>> Box(0, 5).bind(1, (2,)).project(np.array([[2.0, 7.0]])).tolist()
+        [[2.0, 5.0]]
+        """
         return self.linearize(points)[0]
 
     def linearize(self, points: FloatArray) -> tuple[Decisions, Jacobian]:
-        """Return ``project(points)`` and its derivative."""
+        """Return the projections together with their derivative.
+
+        It unlocks Newton steps, sandwich standard errors and ``RefinedFenchelYoung``, and can stand in for ``project``.
+
+        Parameters
+        ----------
+        points : array of shape (n, d)
+            Any points.
+
+        Returns
+        -------
+        nearest : array of shape (n, d)
+            What ``project`` returns.
+        derivative : Jacobian
+            One of the classes in ``fyinv.regions.jacobian``. Its ``apply`` takes changes of the points, of shape
+            (n, d), to the changes of their projections.
+
+        Examples
+        --------
+        An entry that is held at its bound does not move.
+
+        >>> import numpy as np
+        >>> from fyinv.regions import Box
+        >>> nearest, derivative = Box(0, 5).bind(1, (2,)).linearize(np.array([[2.0, 7.0]]))
+        >>> derivative.apply(np.ones((1, 2))).tolist()
+        [[1.0, 0.0]]
+        """
         raise NotImplementedError
 
     def nearest(self, point: FloatArray) -> Decisions:
@@ -148,32 +296,136 @@ class Region(ABC):
         return self.project(np.broadcast_to(point, (self.n, self.d)))
 
     def softmax(self, scores: FloatArray) -> tuple[FloatArray, Jacobian]:
-        """Return the maximiser of ``scores``·x − ``negentropy``(x) for each row, and its derivative."""
+        """Return the decisions that maximise scores·x − ``negentropy``(x), together with their derivative.
+
+        With ``negentropy``, it unlocks ``regularizer="entropy"``.
+
+        Parameters
+        ----------
+        scores : array of shape (n, d)
+            What a unit of each entry earns, already divided by λ.
+
+        Returns
+        -------
+        mean : array of shape (n, d)
+            The decisions. On a simplex they are a logit's probabilities.
+        derivative : Jacobian
+            Their derivative by the scores, as in ``linearize``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Simplex
+        >>> mean, derivative = Simplex().bind(1, (2,)).softmax(np.log([[3.0, 1.0]]))
+        >>> mean.round(6).tolist()
+        [[0.75, 0.25]]
+        """
         raise NotImplementedError
 
     def negentropy(self, decisions: Decisions) -> FloatArray:
-        """Return each row's negative entropy, 0 at a vertex; infeasible entries are clipped first."""
+        """Return the negative entropy of each row's decision, which is the regulariser behind ``softmax``.
+
+        Parameters
+        ----------
+        decisions : array of shape (n, d)
+            The decisions. Infeasible entries are clipped first.
+
+        Returns
+        -------
+        array of shape (n,)
+            0 at a vertex, and less inside the region.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Simplex
+        >>> Simplex().bind(2, (2,)).negentropy(np.array([[1.0, 0.0], [0.5, 0.5]])).round(3).tolist()
+        [0.0, -0.693]
+        """
         raise NotImplementedError
 
     def constraints(self, row: int) -> Constraints:
-        """Return the constraints of the convex hull of one row's set."""
+        """Return the constraints of the convex hull of one row's set. It unlocks the Pyomo baselines.
+
+        Parameters
+        ----------
+        row : int
+            The row, from 0 to n − 1.
+
+        Returns
+        -------
+        Constraints
+            A ``fyinv.regions.base.Constraints``: ``lower`` and ``upper`` of shape (d,), ``equalities`` and
+            ``inequalities`` (≤), each None or a sparse matrix with its right side, and second-order ``cones``.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Simplex
+        >>> matrix, side = Simplex(total=4).bind(1, (3,)).constraints(0).equalities
+        >>> matrix.toarray().tolist(), side.tolist()
+        ([[1.0, 1.0, 1.0]], [4.0])
+        """
         raise NotImplementedError
 
     def ranges(self) -> tuple[Any, Any] | None:
-        """Return the least and the greatest value of each entry, broadcastable to (n, d), if that needs no solve."""
+        """Return the least and the greatest value of each entry, if that needs no solve.
+
+        It spares ``fyinv.torch`` the solves by which it would find each entry's unit.
+
+        Returns
+        -------
+        tuple or None
+            Two arrays that broadcast to (n, d). None, the default, says that they are not known.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Ball
+        >>> [end.tolist() for end in Ball(2).bind(1, (3,)).ranges()]
+        [[[-2.0]], [[2.0]]]
+        """
         return None
 
     def reframed(self, centre: FloatArray, scales: FloatArray) -> "Region | None":
-        """Return the same sets in the coordinates z = (x − ``centre``) / ``scales``, with projections of their own.
+        """Return the same sets in the coordinates z = (x − centre) / scales.
 
-        Both have shape (n or 1, d). None, the default, says that the region projects only in its own coordinates.
+        It lets a fit project with each entry in its own unit, which matters when the entries' sizes differ greatly.
+
+        Parameters
+        ----------
+        centre, scales : array of shape (n or 1, d)
+            The origin of the new coordinates, and their positive units.
+
+        Returns
+        -------
+        Region or None
+            A bound region. None, the default, says that the region projects only in its own coordinates.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv.regions import Box
+        >>> watts = Box(2000, 2400).bind(1, (1,))
+        >>> [end.tolist() for end in watts.reframed(np.array([[2200.0]]), np.array([[200.0]])).ranges()]
+        [[[-1.0]], [[1.0]]]
         """
         return None
 
     def caveats(self) -> list[str]:
         """Return why the answers since ``bind`` may be inexact, such as a solver's time limit that was reached.
 
-        The copies that ``take`` makes share one list, so it covers their answers too.
+        A fit adds them to its message and ends "inaccurate". Folds and batches are shallow copies of the bound region,
+        so keep the record in a list or a set that ``prepare`` makes, which they share.
+
+        Returns
+        -------
+        list of str
+            The causes; empty if every answer was exact.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Box
+        >>> Box(0, 1).bind(1, (2,)).caveats()
+        []
         """
         return []
 
@@ -181,13 +433,50 @@ class Region(ABC):
         """Refuse observations that are mistakes rather than noise."""
 
     def supports(self, operation: str) -> bool:
-        """Say whether the region offers "project", "linearize", "softmax", "constraints" or "perturb"."""
+        """Say whether the region offers an operation.
+
+        Parameters
+        ----------
+        operation : {"project", "linearize", "softmax", "constraints", "perturb"}
+            A method's name, or ``"perturb"`` for a best decision under every cost vector, negative ones included.
+
+        Returns
+        -------
+        bool
+            Whether it can be called.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Ball
+        >>> Ball(1).supports("project"), Ball(1).supports("softmax")
+        (True, False)
+        """
         if operation == "perturb" or (operation == "project" and self.supports("linearize")):
             return True
         return getattr(type(self), operation) is not getattr(Region, operation)
 
     def require(self, operation: str, user: str) -> None:
-        """Fail, naming ``user`` and what it lacks, unless the region offers ``operation``."""
+        """Refuse to go on unless the region offers an operation. A method calls it before it starts work.
+
+        Parameters
+        ----------
+        operation : str
+            What is needed, as in ``supports``.
+        user : str
+            Who needs it, for the message.
+
+        Raises
+        ------
+        UnsupportedError
+            If the region lacks it.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Ball
+        >>> Ball(1).require("softmax", "MyMethod")
+        Traceback (most recent call last):
+        fyinv.errors.UnsupportedError: MyMethod needs an entropy-regularised solve, which Ball does not offer
+        """
         if not self.supports(operation):
             raise UnsupportedError(f"{user} needs {_OPERATIONS[operation]}, which {self.name} does not offer")
 
@@ -228,7 +517,32 @@ class Region(ABC):
         wide: bool = False,
         allow_infinite: bool = False,
     ) -> FloatArray:
-        """Return a keyword or its ``default`` with shape (n or 1, 1), or (n or 1, d) if ``wide`` and given so."""
+        """Read one numeric per-row keyword, for use in ``prepare``.
+
+        Parameters
+        ----------
+        name : str
+            The keyword.
+        row : dict
+            The keywords that ``prepare`` received.
+        default : float or array of shape (d,)
+            The value for all rows if the keyword is absent.
+        wide : bool
+            Whether a row may have a value for each entry of the decision, rather than one number.
+        allow_infinite : bool
+            Whether a value may be infinite.
+
+        Returns
+        -------
+        array of shape (n or 1, 1 or d)
+            The values, which broadcast against the decisions. Any other shape raises ``InputError``.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Ball
+        >>> Ball(1).bind(2, (3,)).row_floats("radius", {"radius": [2, 5]}, default=1.0).tolist()
+        [[2.0], [5.0]]
+        """
         if row.get(name) is None:
             return np.reshape(np.asarray(default, dtype=np.float64), (1, -1))
         values = as_floats(name, row[name], allow_infinite=allow_infinite)

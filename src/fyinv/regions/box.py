@@ -13,10 +13,27 @@ from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 
 
 class Box(Region):
-    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite or given per row.
+    """lower ≤ x ≤ upper: each entry of the decision is chosen between its own bounds.
 
-    An entry whose score is zero takes its lower bound, or the feasible value nearest 0 if it has none. Bounds that are
-    pandas Series name the entries, and an estimator matches the columns of its data frames to those names.
+    The per-row keywords ``lower`` and ``upper``, of shape (n,) or (n, d), replace the bounds row by row. An entry
+    whose cost is zero takes its lower bound, or the feasible value nearest 0 if it has none.
+
+    Parameters
+    ----------
+    lower, upper : float, array of shape (d,) or pandas.Series
+        The bounds, which may be infinite. A number serves every entry. A Series names the entries, and an estimator
+        matches the columns of its data frames to those names.
+
+    Examples
+    --------
+    Two generators run flat out when they earn money, and otherwise at their least. Less is available on the second day.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Box
+    >>> problem = ForwardProblem(Box([10, 0], [100, 50]), Additive(), sense="max")
+    >>> problem.solve([-30, -60], [[40, 40], [70, 70]], upper=[[100, 50], [80, 20]]).tolist()
+    [[100.0, 0.0], [80.0, 20.0]]
     """
 
     keywords = ("lower", "upper")

@@ -13,10 +13,29 @@ from fyinv.regions.jacobian import DiagonalJacobian, Jacobian
 
 
 class Simplex(Region):
-    """x ≥ 0 and Σx = total, or Σx ≤ total if not ``equality``.
+    """x ≥ 0 and Σx = total: an amount shared among d options. With a total of 1, it is the choice of one option.
 
-    ``total`` and a boolean (n, d) mask ``available`` may be given per row. A tie goes to the first option, and
-    to spending nothing where that is allowed.
+    There are two per-row keywords. ``total``, of shape (n,), replaces the amount, and ``available``, a boolean mask of
+    shape (n, d), says which options each row has. A tie goes to the first option, and to spending nothing where that
+    is allowed.
+
+    Parameters
+    ----------
+    total : float
+        The amount to share, 0 or more.
+    equality : bool
+        Whether all of it must be spent. If not, Σx ≤ total, and choosing no option has a cost of 0.
+
+    Examples
+    --------
+    The cheapest option is not available in the second row.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Simplex
+    >>> problem = ForwardProblem(Simplex(), Additive())
+    >>> problem.solve([0, 0, 0], [[1, 2, 3], [1, 2, 3]], available=[[1, 1, 1], [0, 1, 1]]).tolist()
+    [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]]
     """
 
     keywords = ("total", "available")

@@ -37,9 +37,34 @@ def load(
     test_share: float = 0.4,
     travel_times: TravelTimes | None = None,
 ) -> Recorded:
-    """Return the routes from tract 1221 to tract 1256; see :func:`routes`.
+    """Load the paper's real problem: the shortest route across downtown Los Angeles, in five periods of each day.
 
-    ``travel_times`` stands in for the raw exports when they have been read already.
+    Parameters
+    ----------
+    years : {0.5, 1, 1.5, 2}
+        How much of the end of the record to use.
+    features : {"paper", "calendar"}
+        The paper's 12: an intercept, 5 periods, 4 of the weather, the weekday and the month. ``"calendar"`` adds 7
+        indicators of the weekday, and 5 of the periods on weekends.
+    split : {"random", "time"}
+        Whether rows are held out at random, or the last days whole.
+    test_share : float
+        The share of the rows that is held out.
+    travel_times : TravelTimes, optional
+        Stands in for the raw exports, if they have been read already.
+
+    Returns
+    -------
+    Recorded
+        Routes from tract 1221 to tract 1256, with a ``Matrix`` cost. Contexts have shape (n, 12) or (n, 24), and
+        decisions (n, 93). ``true_costs`` holds each edge's seconds, for scoring.
+
+    Examples
+    --------
+    >>> from fyinv.datasets import uber
+    >>> rows = uber.load(years=0.5).rows
+    >>> rows.contexts.shape, rows.decisions.shape
+    ((920, 12), (920, 93))
     """
     return routes(travel_times or read_exports(exports()), _TRIP, years, features, split, test_share)
 

@@ -34,10 +34,32 @@ class _Last(NamedTuple):
 
 
 class Convex(Region):
-    """The values of ``x``, a CVXPY variable or affine expression of any shape, that ``constraints`` allow.
+    """The decisions that a list of CVXPY constraints allows.
 
-    The constraints may involve other variables. Their named ``cp.Parameter``s are the per-row keywords.
-    Everything is copied here, the parameters' values included, and the originals are never changed.
+    The named ``cp.Parameter`` objects in the constraints are the per-row keywords, each of shape (n, ...) with the
+    parameter's shape last. Everything is copied here, the parameters' values included, and the originals are never
+    changed. To learn a number in the constraints, use ``ForwardProblem.from_cvxpy`` instead.
+
+    Parameters
+    ----------
+    x : cvxpy.Expression
+        What is observed: a continuous variable or an affine expression, of any shape.
+    constraints : list of cvxpy.Constraint
+        Convex constraints. They may involve other variables, which stay hidden.
+
+    Examples
+    --------
+    Two products share the day's machine hours.
+
+    >>> import cvxpy as cp
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Convex
+    >>> x = cp.Variable(2)
+    >>> workshop = Convex(x, [x >= 1, x <= 4, x[0] + 2 * x[1] <= cp.Parameter(name="hours")])
+    >>> problem = ForwardProblem(workshop, Additive(), sense="max")
+    >>> problem.solve([3, 5], [[0, 0], [0, 2]], hours=[8, 7]).round(6).tolist()
+    [[4.0, 2.0], [1.0, 3.0]]
     """
 
     _insides = ("_model", "_last")

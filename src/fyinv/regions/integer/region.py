@@ -17,21 +17,43 @@ from fyinv.regions.oracle.pool import OracleRegion
 
 
 class MixedInteger(OracleRegion):
-    """The values of the variable ``x`` that the linear constraints of a Pyomo ``model`` allow.
+    """The decisions that the constraints of a mixed-integer linear Pyomo model allow.
 
-    A decision has one axis for each set that indexes ``x``, in that set's order. The model may have other
-    variables; its objective is ignored. Its mutable ``Param``s are the per-row keywords. The model is read
-    once, here, and never changed. ``x`` must be bounded: the fit works on the convex hull.
+    The model's mutable ``Param`` objects are the per-row keywords, each with a leading axis of n. The model is read
+    once, here, and never changed. A fit works on the convex hull of the decisions, and predictions are real ones.
 
     Parameters
     ----------
-    model : a concrete Pyomo model with linear constraints.
-    x : the ``Var`` of that model which is observed.
-    time_limit : the seconds allowed for each solve of one row, or None for no limit.
-    gap : a solve may stop once its objective is proved to be within this share of the best, such as 0.01.
+    model : pyomo.ConcreteModel
+        A model with linear constraints. It may have other variables than ``x``, and its objective is ignored.
+    x : pyomo.Var
+        The variable that is observed, which must be bounded. A decision has one axis for each set that indexes it, in
+        that set's order.
+    time_limit : float, optional
+        The seconds allowed for each solve of one row. One that has found nothing feasible by then raises
+        ``TimeLimitError``.
+    gap : float
+        A solve may stop once its objective is proved to be within this share of the best, such as 0.01.
 
-    Every decision is feasible. If either limit keeps one from being proved best, a fit ends ``inaccurate`` and says
-    which. A solve that finds nothing feasible in time raises ``TimeLimitError``.
+    Notes
+    -----
+    Every decision is feasible. If either limit keeps one from being proved best, a fit ends "inaccurate" and says
+    which.
+
+    Examples
+    --------
+    A knapsack, whose room changes by row:
+
+    >>> import pyomo.environ as pyo
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import MixedInteger
+    >>> bag = pyo.ConcreteModel()
+    >>> bag.x, bag.room = pyo.Var(range(3), domain=pyo.Binary), pyo.Param(mutable=True, initialize=5)
+    >>> bag.fits = pyo.Constraint(expr=4 * bag.x[0] + 3 * bag.x[1] + 2 * bag.x[2] <= bag.room)
+    >>> problem = ForwardProblem(MixedInteger(bag, bag.x), Additive(), sense="max")
+    >>> problem.solve([6, 4, 3], [[0, 0, 0], [0, 0, 0]], room=[4, 5]).astype(int).tolist()
+    [[1, 0, 0], [0, 1, 1]]
     """
 
     _insides = (*OracleRegion._insides, "_model", "_stopped_by")

@@ -16,11 +16,29 @@ from fyinv.regions.oracle.pool import OracleRegion
 
 
 class Oracle(OracleRegion):
-    """The decisions that ``maximize(scores, **row)`` returns: a feasible x with the greatest scores·x.
+    """The decisions that your own solver or heuristic returns. The set must be bounded.
 
-    The function always maximises, whatever the problem's sense, and ``scores`` has the shape of one decision,
-    with entries of either sign. It gets its row's entry of each per-row keyword; a keyword that is a number,
-    a string or a dict goes to every row whole. The set must be bounded, and the fit works on its convex hull.
+    A fit works on the convex hull of the decisions, and remembers those found, so as to call the function seldom.
+
+    Parameters
+    ----------
+    maximize : callable
+        ``maximize(scores, **row)`` returns the feasible x with the greatest scores·x, for one row. ``scores`` has the
+        shape of one decision, with entries of either sign. The function always maximises: in a minimisation the scores
+        are minus the costs. It gets its row's entry of each per-row keyword, which may be any object. A keyword that
+        is a number, a string or a dict goes to every row whole.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Oracle
+    >>> def best_few(scores, count):
+    ...     return np.isin(np.arange(len(scores)), np.argsort(-scores)[:count])
+    >>> problem = ForwardProblem(Oracle(best_few), Additive(), sense="max")
+    >>> problem.solve([1, 3, 2], np.zeros((2, 3)), count=[1, 2]).tolist()
+    [[0.0, 1.0, 0.0], [0.0, 1.0, 1.0]]
     """
 
     keywords = None
