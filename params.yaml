@@ -150,17 +150,28 @@ paper:
       swissmetro:
       borlange:
       battery:
-    # A fit of these on Uber takes up to minutes. `margin` is the form that cannot collapse to zero.
+    # Small samples vary most and cost least, so the baselines take all 100 of those. A fit on Uber takes minutes.
     kka: &baseline
-      examples: {replications: 30}
+      examples: {only: {n: [300, 500, 1000]}, replications: 30}
+      smaller: {data: examples, only: {n: [50, 100]}}
       uber: {overrides: method.time_limit=3600, replications: 3}
+      # The paper's form collapses to θ = 0 on these two problems.
+      normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
       margin: {data: uber, overrides: method.time_limit=3600 method.normalize=margin, replications: 3}
     via: *baseline
     spa: *baseline
     suboptimality:  # On routes it is the same as VIA, so its margin form is left out.
-      examples: {replications: 30}
+      examples: {only: {n: [300, 500, 1000]}, replications: 30}
+      smaller: {data: examples, only: {n: [50, 100]}}
       uber: {overrides: method.time_limit=3600, replications: 3}
+      normalized:
+        data: examples
+        only: {problem: example_b, noise: [objective, none]}
+        overrides: method.normalize=true
+        replications: 30
     mom:
-      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none]}, replications: 30}
+      examples:
+        only: {problem: [example_a, example_b, example_c], noise: [objective, none]}
+        replications: 30
       uber: {overrides: method.time_limit=3600, replications: 3}
     distance:  # Ten parameters are too many to enumerate.
