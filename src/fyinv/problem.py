@@ -165,8 +165,10 @@ class ForwardProblem:
 
         Raises
         ------
-        InfeasibleError, UnboundedError
-            If a row has no feasible decision, or no best one.
+        InfeasibleError
+            If a row has no feasible decision.
+        UnboundedError
+            If it has no best one.
 
         Examples
         --------

@@ -34,8 +34,8 @@ def load(trips: int = 10_000, effects: bool = False) -> Recorded:
 
     Parameters
     ----------
-    trips : {1000, 10000}
-        The number of training trips.
+    trips : int
+        The number of training trips: 1000 or 10000.
     effects : bool
         Give each turn an effect of its own, beside the weights of the features.
 

@@ -32,12 +32,30 @@ class RefinedFenchelYoung(FenchelYoung):
     ----------
     problem : ForwardProblem
         The problem whose θ is unknown. Its only unknowns must be linear costs.
-    lam, regularizer, ridge, bounds, debias
-        What the first stage minimises, as in ``FenchelYoung``.
-    solver, max_iter, tol, learning_rate, batch_size, warm_start
-        How the first stage minimises it, as in ``FenchelYoung``.
+    lam : float or "cv"
+        The first stage's λ ≥ 0, or "cv" to choose it by cross-validation.
+    regularizer : {"l2", "entropy", "perturbed"}
+        What λ multiplies in the first stage.
+    ridge : float or "auto"
+        The first stage's r, which adds r/2 ‖θ‖² on standardised features.
+    bounds : tuple, optional
+        (low, high) on θ. Each is a number, an array in θ's shape, a Series or a dict by name, or None.
+    solver : {"auto", "sgd"}
+        The first stage's optimiser: one that needs no tuning, or the paper's stochastic gradient descent.
+    debias : bool or "auto"
+        Whether the first stage takes the squared norm's pull towards the origin out of the intercepts.
+    max_iter : int, optional
+        The most iterations; by default 2,000, or 1,000 steps of SGD.
+    tol : float, optional
+        The relative gain at which the first stage stops, or for SGD the gradient's norm.
+    learning_rate : float
+        SGD's step.
+    batch_size : int
+        The rows in each of SGD's steps.
     cv : int, splitter or pairs of row indices
         The folds that choose how far λ is lowered, and the first stage's λ with ``lam="cv"``.
+    warm_start : bool
+        Start the first stage from the last fit.
     verbose : bool
         Show progress on standard error.
     random_state : int

@@ -437,8 +437,9 @@ class Region(ABC):
 
         Parameters
         ----------
-        operation : {"project", "linearize", "softmax", "constraints", "perturb"}
-            A method's name, or ``"perturb"`` for a best decision under every cost vector, negative ones included.
+        operation : str
+            "project", "linearize", "softmax" or "constraints"; or "perturb", for a best decision under every cost
+            vector, negative ones included.
 
         Returns
         -------

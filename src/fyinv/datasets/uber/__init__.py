@@ -41,8 +41,8 @@ def load(
 
     Parameters
     ----------
-    years : {0.5, 1, 1.5, 2}
-        How much of the end of the record to use.
+    years : float
+        How much of the end of the record to use: 0.5, 1, 1.5 or 2.
     features : {"paper", "calendar"}
         The paper's 12: an intercept, 5 periods, 4 of the weather, the weekday and the month. ``"calendar"`` adds 7
         indicators of the weekday, and 5 of the periods on weekends.
