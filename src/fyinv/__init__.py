@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from fyinv.files.models import load
     from fyinv.problem import ForwardProblem
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["BoostedFenchelYoung", "FenchelYoung", "ForwardProblem", "InverseOptimizer", "RefinedFenchelYoung", "load"]
 __getattr__ = lazy_getattr(
     __name__,
