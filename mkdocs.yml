@@ -6,6 +6,7 @@ use_directory_urls: false  # so that the pages also open from disk
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - Which estimator to use: estimators.md
   - From Python:
       - The default fit: default-fit.md
       - Your own problem: own-problem.md
