@@ -1,10 +1,10 @@
 defaults:
   - _self_
+  - sample_size: n100  # before the problem, whose file may choose another
   - problem: example_a
   - noise: decision
   - method: fy
   - lambda_grid: default
-  - sample_size: n100
   - experiment: null
   - override hydra/job_logging: none
 

@@ -5,5 +5,14 @@ cd "$(dirname "$0")/.."
 sh scripts/setup.sh
 export PATH="$PWD/.venv/bin:$PATH" DVC_NO_ANALYTICS=1
 [ -e .git ] || dvc config --local core.no_scm true
-dvc repro "$@"
+
+# DVC refuses a lock file that git ignores. Unless you keep one, it waits in outputs/ between runs.
+mkdir -p outputs
+if [ ! -e dvc.lock ]; then
+    [ ! -e outputs/dvc.lock ] || mv outputs/dvc.lock dvc.lock
+    trap '[ ! -e dvc.lock ] || mv dvc.lock outputs/dvc.lock' EXIT
+    trap 'exit 130' INT TERM
+fi
+# Each stage prints a line, and DVC its errors, on standard error.
+if [ $# -eq 0 ]; then dvc repro >outputs/dvc.log; else dvc repro "$@"; fi
 echo "The report is $PWD/outputs/report/index.html"

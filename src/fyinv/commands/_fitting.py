@@ -1,6 +1,5 @@
 """``fyinv fit``: from a problem file and a table to weights, their accuracy and a saved model."""
 
-import inspect
 import math
 import warnings
 from argparse import Namespace
@@ -15,6 +14,7 @@ from fyinv._support.atomic import replacing
 from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
 from fyinv.commands._choices import unlike_a_logit
+from fyinv.commands._estimators import chosen_estimator
 from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
 from fyinv.commands._report import as_html, as_text
@@ -22,26 +22,14 @@ from fyinv.commands._routes import shortest_accuracy
 from fyinv.commands._trees import about_trees
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
-from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
-from fyinv.files.models import ESTIMATORS, find_class
-from fyinv.files.spec import Entry, read_spec
-from fyinv.tables.names import fold, quote
+from fyinv.files.spec import read_spec
+from fyinv.tables.names import quote
 from fyinv.tables.output import check_outputs, check_text_name, emit, to_json
 
-_SHORT_NAMES = {
-    "auto": "inverse_optimizer",
-    "fy": "fenchel_young",
-    "fy_refined": "refined_fenchel_young",
-    "boosted": "boosted_fenchel_young",
-}
-_NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if ESTIMATORS[name] != "fyinv"), *_SHORT_NAMES]
-# Pyomo would start any other name as a program.
-_SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")
-_NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
 # Accuracy is known well enough from this many observations, so the second fit stays cheap.
 _HOLDOUT_SAMPLE = 50_000
 # Above this many entries of observed decisions, a bootstrap would take minutes that nobody asked for.
@@ -58,7 +46,7 @@ def fit(options: Namespace) -> None:
     check_text_name(options.output, "JSON")
     check_text_name(options.report, "HTML")
     layout = make_layout(read_spec(options.problem, options.encoding))
-    kind, settings = _estimator(layout, options.estimator)
+    kind, settings = chosen_estimator(layout, options.estimator)
     tables = layout.open_files(Path(options.problem).parent, reading_options(options))
     check_outputs(outputs, [table.path for table in tables])
     for table in tables:
@@ -107,26 +95,6 @@ def fit(options: Namespace) -> None:
             model.save(options.output)
     emit(to_json(result) if options.json else as_text(result, layout), None)
     say(options, f"Saved the model to {options.output}." if options.output else "Not saved: -o FILE saves the model.")
-
-
-def _estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
-    """Return the estimator's class and its settings. Those in the file belong to the file's estimator."""
-    entry = layout.keys.get("estimator", Entry("auto", ""))
-    if isinstance(entry.value, dict) and not any(key.lower() == "kind" for key in entry.value):
-        own = {fold(key) for key in inspect.signature(InverseOptimizer).parameters}
-        kind = "auto" if all(fold(key) in own for key in entry.value) else "fy"
-        entry = Entry(entry.value | {"kind": Entry(kind, "")}, entry.where, entry.key)
-    name, arguments = entry.kind(_NAMES)
-    kind = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
-    fields = arguments.fields((), [key for key in inspect.signature(kind).parameters if key not in _NOT_IN_FILES])
-    settings = {key: at.choice(_SOLVERS) if key == "solver" else at.setting() for key, at in fields.items()}
-    if override is None:
-        return kind, settings
-    name = Entry(override, "--estimator", "it").choice(_NAMES)
-    other = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
-    # Bounds say what θ may be, which is part of the problem.
-    shared = {"bounds"} & set(settings) & set(inspect.signature(other).parameters)
-    return other, settings if other is kind else {key: settings[key] for key in shared}
 
 
 def _fit(model: Any, rows: Rows, progress: bool) -> Any:

@@ -66,6 +66,9 @@ def _checked(config: DictConfig) -> tuple[Any, Any, Any]:
     from fyinv.experiments.pipeline.config import Data, Method, resolve
     from fyinv.experiments.pipeline.workers import Workers
 
+    # A _target_ may name a module in the working folder. Last, so that no file there can hide a library.
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
     plain = resolve(config)
     workers, data = Workers.of(plain), Data.of(plain)
     return data, Method.of(plain, data), workers

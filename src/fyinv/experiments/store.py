@@ -194,7 +194,7 @@ class Store:
                 if run.data.tags[KEY] in offered and run.info.lifecycle_stage == "active":
                     self.client.delete_run(run.info.run_id)  # Its writer was killed part-way.
             experiment = cache(self.experiment)
-            for run in tqdm(offered.values(), "logging to MLflow", unit="run", delay=5, mininterval=5):
+            for run in tqdm(offered.values(), "logging to MLflow", unit="run", delay=5, leave=False, disable=None):
                 with self._failures(writing=True):
                     self._write(run, experiment(run.tags["fyinv.title"]))
 

@@ -38,7 +38,7 @@ class Terms:
             elif isinstance(term, NegationExpression):
                 self.add(term.args[0], -factor)
             elif isinstance(term, ProductExpression):
-                self._add_product(*term.args, factor)
+                self._add_product(term.args[0], term.args[1], factor)
             else:
                 raise not_conic()
         return self

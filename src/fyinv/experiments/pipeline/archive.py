@@ -17,6 +17,7 @@ from fyinv.experiments.pipeline.config import Data
 from fyinv.problem import ForwardProblem
 
 _INDEX = "index.json"
+_KEYWORDS = ("per_row", "fit_keywords")
 
 
 def write(path: Path, jobs: Iterable[tuple[dict[str, Any], Data]]) -> None:
@@ -42,11 +43,10 @@ def write(path: Path, jobs: Iterable[tuple[dict[str, Any], Data]]) -> None:
             return name
 
         def put_rows(rows: Rows) -> dict[str, Any]:
-            per_row = {name: put(values) for name, values in rows.per_row.items()}
             return vars(rows) | {
                 "contexts": put(rows.contexts),
                 "decisions": put(rows.decisions),
-                "per_row": per_row,
+                **{part: {name: put(values) for name, values in getattr(rows, part).items()} for part in _KEYWORDS},
             }
 
         def put_sample(data: Data, n: int, replication: int) -> dict[str, Any]:
@@ -76,8 +76,9 @@ def read_index(path: Path) -> list[dict[str, Any]]:
 
 def read_rows(path: Path, entry: dict[str, Any]) -> Rows:
     """Return the rows that an index's ``train`` or ``test`` entry names."""
-    per_row = {name: _get(path, member) for name, member in entry["per_row"].items()}
-    return Rows(_get(path, entry["contexts"]), _get(path, entry["decisions"]), per_row, entry["shared_context"])
+    keywords = {part: {name: _get(path, member) for name, member in entry.get(part, {}).items()} for part in _KEYWORDS}
+    contexts, decisions = _get(path, entry["contexts"]), _get(path, entry["decisions"])
+    return Rows(contexts, decisions, shared_context=entry["shared_context"], **keywords)
 
 
 def read_sample(path: Path, entry: dict[str, Any], problem: ForwardProblem) -> Sample:

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from fyinv._support.digests import digest
 from fyinv.datasets.base import Generated, Recorded, Sample
 from fyinv.datasets.noise import Noise
 from fyinv.errors import InputError
+from fyinv.estimators.base import Estimator
 from fyinv.problem import ForwardProblem
 
 _GROUPS = ("problem", "noise", "method", "lambda_grid", "sample_size")
@@ -59,19 +61,24 @@ class Data:
 
     @classmethod
     def of(cls, config: dict[str, Any], **preprocessed: Any) -> "Data":
-        """Check the settings and load the data set. Noise and size do not apply to recorded data."""
+        """Check the settings and load the data set. Noise does not apply to recorded data, nor size to most."""
         replications = as_count("replications", config["replications"])
         seed, noise = as_count("seed", config["seed"], least=0), config["noise"]
         with _within("noise"):
             _call(Noise, noise)
         check_keys("sample_size.", config["sample_size"], ("name", "values"))
-        sizes = [as_count("sample_size.values", n) for n in _listed("sample_size", config["sample_size"])]
+        listed = _listed("sample_size", config["sample_size"])
+        sizes: list[Any] = [math.inf if n == "all" else as_count("sample_size.values", n) for n in listed]
         problem = {"title": config["problem"]["name"]} | config["problem"]
         problem.pop("replications", None)
+        problem["title"] = str(problem["title"])
         with _within("problem"):
-            dataset = _load(problem, preprocessed) if preprocessed else _load_once(json.dumps(problem))
+            dataset = _load(problem, preprocessed) if preprocessed else _load_once(json.dumps(problem), _stamp(problem))
         if isinstance(dataset, Recorded):
-            noise, sizes = {"name": "observed"}, [len(dataset.rows) - dataset.test_size]
+            most = len(dataset.rows) - dataset.test_size
+            noise, sizes = {"name": "observed"}, [min(n, most) for n in sizes] if dataset.resizable else [most]
+        elif math.inf in sizes:
+            raise InputError(f"sample_size: 'all' is for recorded data, but {problem['name']} is generated")
         return cls(problem, noise, seed, list(dict.fromkeys(sizes)), replications, dataset)
 
     @property
@@ -83,7 +90,9 @@ class Data:
         """Identify recorded rows, which can change while the settings stay; generated ones cannot."""
         if isinstance(self.dataset, Generated):
             return ""
-        return digest(vars(self.dataset.rows), self.dataset.true_costs)
+        # The parts that the first release digested, so that its runs and new ones share their data.
+        parts = {name: part for name, part in vars(self.dataset.rows).items() if name != "fit_keywords" or part}
+        return self.dataset.source or digest(parts, self.dataset.true_costs)
 
     def labels(self) -> dict[str, Any]:
         """Return the columns of results.csv that describe the data."""
@@ -92,7 +101,7 @@ class Data:
 
     def sample(self, n: int, replication: int) -> Sample:
         if isinstance(self.dataset, Recorded):
-            return self.dataset.sample(self.seed, replication)
+            return self.dataset.sample(self.seed, replication, *[n] * self.dataset.resizable)
         return self.dataset.sample(n, Noise(**self.noise), self.seed, replication)
 
 
@@ -116,10 +125,15 @@ class Method:
                 grid = lam["name"] if isinstance(lam, dict) else "custom"
         with _within("method"):
             takes_bounds = "bounds" in inspect.signature(_target(settings)).parameters
-            if takes_bounds and settings.get("bounds") is None and data.problem.get("bounds") is not None:
-                settings["bounds"] = data.problem["bounds"]
+            bounds = data.problem.get("bounds") or getattr(data.dataset, "bounds", None)
+            if takes_bounds and settings.get("bounds") is None and bounds is not None:
+                settings["bounds"] = bounds
             method = cls(settings, list(lams), grid)
-            method.estimator(data.dataset.problem, 0, lams[-1])._check_settings()
+            model = method.estimator(data.dataset.problem, 0, lams[-1])
+            if missing := [name for name in ("fit", "predict") if not callable(getattr(model, name, None))]:
+                raise InputError(f"{settings['_target_']} has no method {missing[0]}")
+            if isinstance(model, Estimator):
+                model._check_settings()
         return method
 
     @property
@@ -137,14 +151,17 @@ class Method:
         return _call(target, arguments, problem)
 
 
-def variant(config: dict[str, Any], folder: Path) -> str:
-    """Return how a job's problem, noise and method differ from their files, as overrides."""
+def variant(config: dict[str, Any], folder: Path, bounds: Any = None) -> str:
+    """Return how a job's problem, noise and method differ from their files, as overrides.
+
+    ``bounds`` are those that the data set gave the method.
+    """
     changes = []
     for group in ("problem", "noise", "method"):
         path = folder / group / f"{config[group]['name']}.yaml"
         shipped = _read(path.resolve()) if path.is_file() else config[group]
         for key, value in config[group].items():
-            inherited = group == "method" and key == "bounds" and value == config["problem"].get(key)
+            inherited = group == "method" and key == "bounds" and value in (config["problem"].get(key), bounds)
             if value != shipped.get(key) and key not in (*_LABELS, "title") and not inherited:
                 text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
                 changes.append(f"{group}.{key}={text}")
@@ -177,8 +194,19 @@ def _listed(name: str, group: dict[str, Any]) -> list[Any]:
     return values if isinstance(values, list) else [values]
 
 
+def module_of(settings: dict[str, Any]) -> str:
+    """Return the name of the module that defines a problem's or a method's ``_target_``."""
+    return str(getattr(_target(settings), "__module__", settings["_target_"]))
+
+
+def _stamp(problem: dict[str, Any]) -> str:
+    """Tell apart the states of a user's files, within one process."""
+    paths = [Path(str(problem[key])) for key in ("file", "data") if key in problem]
+    return str([(path.resolve(), path.stat().st_mtime_ns) for path in paths if path.is_file()])
+
+
 @lru_cache(maxsize=32)
-def _load_once(problem: str) -> Generated | Recorded:
+def _load_once(problem: str, stamp: str) -> Generated | Recorded:
     return _load(json.loads(problem), {})
 
 

@@ -5,6 +5,7 @@ A fit is a dictionary of JSON values, so it can be saved between the steps with 
 
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -29,24 +30,37 @@ _MOST_EDGES = 1000
 
 
 def fit(problem: ForwardProblem, train: Rows, method: Method, seed: int, replication: int) -> list[Row]:
-    """Fit at each λ, from the largest down, where the risk is smoothest. A failure becomes a row."""
+    """Return the fits, each with its parameters under ``state``."""
+    fits = _fitted(problem, train, method, seed, replication)
+    return [row if model is None else row | {"state": _state(model)} for row, model in fits][::-1]
+
+
+def fit_and_evaluate(sample: Sample, method: Method, seed: int, replication: int, guess: Any = None) -> list[Row]:
+    """Take both steps at once, which needs no state that JSON can hold."""
+    scorer, fits = _Scorer(sample, guess), _fitted(sample.problem, sample.train, method, seed, replication)
+    return [row if model is None else row | scorer.outcome(model) for row, model in fits][::-1]
+
+
+def _fitted(
+    problem: ForwardProblem, train: Rows, method: Method, seed: int, replication: int
+) -> Iterator[tuple[Row, Any]]:
+    """Fit at each λ, from the largest down, where the risk is smoothest. A failure has a row and no model."""
     random_state = int(np.random.SeedSequence([seed, replication], spawn_key=[1]).generate_state(1)[0])
-    model = method.estimator(problem, random_state)
-    fits = []
+    model: Any = None
     for lam in reversed(method.lams):
-        if lam is not None:
+        if hasattr(model, "set_params"):
             model.set_params(lam=lam)
-        started = _clocks()
+        else:
+            model = method.estimator(problem, random_state, lam)
+        row, started = {"n": len(train), "lam": lam, "replication": replication}, _clocks()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)
-                model.fit(train.contexts, train.decisions, **train.per_row)
+                model.fit(train.contexts, train.decisions, **train.fit_keywords, **train.per_row)
         except Exception as error:
-            outcome = _since(started) | _failure(error)
+            yield row | _since(started) | _failure(error), None
         else:
-            outcome = _since(started) | _success(model, lam)
-        fits.append({"n": len(train), "lam": lam, "replication": replication} | outcome)
-    return fits[::-1]
+            yield row | _since(started) | _success(model, lam), model
 
 
 def _clocks() -> Row:
@@ -58,15 +72,18 @@ def _since(started: Row) -> Row:
     return {name: now - started[name] for name, now in _clocks().items()}
 
 
-def _success(model: Any, lam: float | None) -> Row:
-    state = {
+def _state(model: Any) -> Row:
+    return {
         name: {"array": value.tolist()} if isinstance(value, np.ndarray) else {"value": value}
         for name, value in vars(model).items()
         if name.endswith("_") and not name.startswith("_") and name not in _NOT_FOR_PREDICTION
     }
+
+
+def _success(model: Any, lam: float | None) -> Row:
     reported = _REPORTED | ({"lam_": "lam_selected"} if lam is None else {})
     values = {column: getattr(model, name, None) for name, column in reported.items()}
-    return {"status": model.status_, "message": model.message_, "state": state} | {
+    return {"status": getattr(model, "status_", "ok"), "message": getattr(model, "message_", "")} | {
         column: float(value) for column, value in values.items() if value is not None
     }
 
@@ -79,21 +96,13 @@ def _failure(error: Exception) -> Row:
 
 def evaluate(sample: Sample, method: Method, fits: list[Row], guess: Any = None) -> list[Row]:
     """Return the fits with metrics in place of their parameters; ``guess`` is an uninformed θ to score."""
-    scorer, test = _Scorer(sample), sample.test
-    shared = {}
-    if guess is not None:
-        guessed = scorer.regrets(sample.problem.solve(guess, test.contexts, **test.per_row))
-        shared = {f"guess_{name}": value for name, value in guessed.items()}
-    model, rows = method.estimator(sample.problem, 0), []
+    scorer, model, rows = _Scorer(sample, guess), method.estimator(sample.problem, 0, method.lams[0]), []
     for fitted in fits:
         row = {key: value for key, value in fitted.items() if key != "state"}
         if "state" in fitted:
             for name, saved in fitted["state"].items():
                 setattr(model, name, np.array(saved["array"]) if "array" in saved else saved["value"])
-            try:
-                row |= scorer.score(model) | shared
-            except Exception as error:
-                row |= _failure(error)
+            row |= scorer.outcome(model)
         rows.append(row)
     return rows
 
@@ -101,9 +110,18 @@ def evaluate(sample: Sample, method: Method, fits: list[Row], guess: Any = None)
 class _Scorer:
     """Measures models on one sample's test rows, whose optimal values are computed once."""
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._optimal = self._true_values(sample.test.decisions)
+    def __init__(self, sample: Sample, guess: Any) -> None:
+        self._sample, test = sample, sample.test
+        self._optimal = self._true_values(test.decisions)
+        guessed = {} if guess is None else self.regrets(sample.problem.solve(guess, test.contexts, **test.per_row))
+        self._guessed = {f"guess_{name}": value for name, value in guessed.items()}
+
+    def outcome(self, model: Any) -> Row:
+        """Return a model's metrics, or why it has none."""
+        try:
+            return self.score(model) | self._guessed
+        except Exception as error:
+            return _failure(error)
 
     def _true_values(self, decisions: Any) -> Any:
         sample, per_row = self._sample, self._sample.test.per_row
@@ -125,15 +143,17 @@ class _Scorer:
     def score(self, model: Any) -> Row:
         sample, test = self._sample, self._sample.test
         predicted = model.predict(test.contexts, **test.per_row)
+        weights = test.importance if test.fit_keywords else None
         row: Row = {
-            "decision_error": metrics.decision_error(predicted, test.decisions),
-            "exact_pct": 100 * metrics.exact_share(predicted, test.decisions),
+            "decision_error": metrics.decision_error(predicted, test.decisions, weights),
+            "exact_pct": 100 * metrics.exact_share(predicted, test.decisions, weights),
         }
         if not np.isfinite(row["decision_error"]):
             raise SolverError("the fitted model's decisions are not finite")
         if sample.true_theta is not None and hasattr(model, "theta_"):
             row["parameter_error"] = metrics.parameter_error(model.theta_, sample.true_theta)
         if 0 < len(getattr(sample.problem.region, "edges", ())) <= _MOST_EDGES:
-            shares = {"observed": test.decisions.mean(axis=0), "predicted": predicted.mean(axis=0)}
+            share = test.importance / test.importance.sum()
+            shares = {"observed": share @ test.decisions, "predicted": share @ predicted}
             row["shares"] = {name: np.ravel(values).tolist() for name, values in shares.items()}
         return row | self.regrets(predicted)

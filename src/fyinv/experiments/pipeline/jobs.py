@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fyinv import __version__
+from fyinv._support.dependencies import dependency_digest
 from fyinv._support.digests import digest, source_digest
 from fyinv.experiments.pipeline import fitting
-from fyinv.experiments.pipeline.config import Data, Method, variant
+from fyinv.experiments.pipeline.config import Data, Method, module_of, variant
 from fyinv.experiments.pipeline.workers import Workers
 from fyinv.experiments.results import Job, Row
 
@@ -47,7 +48,8 @@ def _commit() -> str:
 
 def job_key(step: str, data: Data, method: Method) -> str:
     """Identify all that a replication's outcome depends on, beside its size and number."""
-    return digest(step, code_version(), data.config, data.digest, method.config, method.lams)
+    code = dependency_digest(fitting.__name__, module_of(data.problem), module_of(method.settings))
+    return digest(step, code, data.config, data.digest, method.config, method.lams)
 
 
 def label(data: Data, method: Method) -> str:
@@ -65,16 +67,15 @@ def run_job(data: Data, method: Method, workers: Workers, conf: Path) -> Job:
 
 
 def _replicate(data: Data, method: Method, n: int, replication: int) -> list[Row]:
-    sample = data.sample(n, replication)
-    fits = fitting.fit(sample.problem, sample.train, method, data.seed, replication)
-    return fitting.evaluate(sample, method, fits, getattr(data.dataset, "guess", None))
+    guess = getattr(data.dataset, "guess", None)
+    return fitting.fit_and_evaluate(data.sample(n, replication), method, data.seed, replication, guess)
 
 
 def assemble(data: Data, method: Method, scored: list[Row], conf: Path) -> Job:
     """Label scored fits, and average their shares of edges over the replications."""
     config = data.config | method.config
     labels = data.labels() | {"method": method.settings["name"], "grid": method.grid}
-    labels["variant"] = variant(config, conf)
+    labels["variant"] = variant(config, conf, getattr(data.dataset, "bounds", None))
     rows: list[Row] = [labels | row for row in sorted(scored, key=lambda row: (row["n"], row["lam"] or 0))]
     shares: dict[tuple[int, float | None], list[Any]] = defaultdict(list)
     for row in rows:
@@ -86,4 +87,6 @@ def assemble(data: Data, method: Method, scored: list[Row], conf: Path) -> Job:
         | {side: np.mean([fit[side] for fit in fits], axis=0).tolist() for side in ("observed", "predicted")}
         for (n, lam), fits in shares.items()
     ]
-    return Job(config, rows, routes, data.digest, code_version(), _commit())
+    outside = [name for name in map(module_of, (data.problem, method.settings)) if not name.startswith("fyinv.")]
+    code = code_version() + (f".{dependency_digest(*outside)[:8]}" if outside else "")
+    return Job(config, rows, routes, data.digest, code, _commit())

@@ -1,4 +1,7 @@
-"""The stages of dvc.yaml. Each reads what the one before it wrote, and shares its code with ``fyinv run``."""
+"""The stages of dvc.yaml. Each reads what the one before it wrote, and shares its code with ``fyinv run``.
+
+Each returns a few words on what it did.
+"""
 
 import json
 import shutil
@@ -28,7 +31,7 @@ _FITS = OUTPUTS / "fits"
 _DATA_STAGES = ("generate", "split")
 
 
-def exports(profile: Profile) -> None:
+def exports(profile: Profile) -> str:
     """Put the raw exports in place."""
     shutil.rmtree(_EXPORTS, ignore_errors=True)
     if one_of("exports", profile.exports, ("simulated_city", "uber")) == "uber":
@@ -36,18 +39,19 @@ def exports(profile: Profile) -> None:
     else:
         simulated_city.write_exports(_EXPORTS)
         write_text(_EXPORTS / "SIMULATED.txt", "These exports are simulated. They describe no real city.\n")
+    return f"{profile.exports}, {sum(path.is_file() for path in _EXPORTS.rglob('*')):,} files"
 
 
-def preprocess(profile: Profile) -> None:
+def preprocess(profile: Profile) -> str:
     times = read_exports(_EXPORTS)
     times.save(_TRAVEL_TIMES)
-    print(
-        f"{profile.exports}: {len(times.edges)} edges, {len(times.dates)} dates, "
+    return (
+        f"{len(times.edges)} edges, {len(times.dates)} dates, "
         f"{times.filled.sum():,} of {times.filled.size:,} travel times filled"
     )
 
 
-def samples(stage: str, profile: Profile) -> None:
+def samples(stage: str, profile: Profile) -> str:
     """Write the samples of one of the two data stages."""
     described = []
     for name, config in profile.data_jobs(stage):
@@ -59,6 +63,7 @@ def samples(stage: str, profile: Profile) -> None:
         }
         described.append((about, _data(about)))
     archive.write(_archive(stage), described)
+    return f"{sum(len(data.sizes) * data.replications for _, data in described):,} samples"
 
 
 def _archive(stage: str) -> Path:
@@ -78,7 +83,7 @@ def _data_jobs() -> list[dict[str, Any]]:
     return [about | {"path": path} for path in map(_archive, _DATA_STAGES) for about in archive.read_index(path)]
 
 
-def train(profile: Profile, plan: str, method_name: str) -> None:
+def train(profile: Profile, plan: str, method_name: str) -> str:
     """Fit a method on the training rows that its plan selects, and write the fitted parameters."""
     data_jobs, planned = _data_jobs(), []
     for entry, config in profile.plan(plan, method_name):
@@ -87,13 +92,14 @@ def train(profile: Profile, plan: str, method_name: str) -> None:
                 config.problem = data.problem  # A grid may be scaled to the problem.
             planned.append((number, data, Method.of(resolve(config), data), chosen))
 
-    trained = []
+    trained: list[dict[str, Any]] = []
     for number, data, method, chosen in planned:
         fit = partial(_fit, data_jobs[number]["path"], data.dataset.problem, method, data.seed)
         tasks = {digest(entry): partial(fit, entry["train"], entry["replication"]) for entry in chosen}
-        fits = profile.workers.run(jobs.job_key("train", data, method), tasks, jobs.label(data, method))
+        fits = profile.workers.run(jobs.job_key("train", data, method), tasks, jobs.label(data, method), quiet=True)
         trained.append({"data": number, "method": vars(method), "fits": fits})
     write_text(_FITS / f"{plan}.json", json.dumps(trained))
+    return f"{sum(len(job['fits']) for job in trained):,} fits"
 
 
 def _selected(entry: dict[str, Any], data_jobs: list[dict[str, Any]]) -> Iterator[tuple[int, Data, list[Any]]]:
@@ -123,7 +129,7 @@ def _fit(path: Path, problem: ForwardProblem, method: Method, seed: int, rows: A
     return fitting.fit(problem, archive.read_rows(path, rows), method, seed, replication)
 
 
-def evaluate(profile: Profile) -> None:
+def evaluate(profile: Profile) -> str:
     """Score every saved fit, and write each job's results, then DVC's metrics and plots."""
     data_jobs, finished = _data_jobs(), defaultdict(list)
     for path in sorted(_FITS.glob("[!.]*.json")):
@@ -138,9 +144,11 @@ def evaluate(profile: Profile) -> None:
                 for entry in about["samples"]
                 if (own := fits.get((entry["n"], entry["replication"])))
             }
-            rows = profile.workers.run(jobs.job_key("evaluate", data, method), tasks, None)
+            rows = profile.workers.run(
+                jobs.job_key("evaluate", data, method), tasks, jobs.label(data, method), quiet=True
+            )
             finished[path.stem].append(jobs.assemble(data, method, rows, CONF))
-    summaries.write(finished)
+    return summaries.write(finished)
 
 
 def _score(path: Path, problem: ForwardProblem, guess: Any, entry: Any, method: Method, fits: list[Row]) -> list[Row]:

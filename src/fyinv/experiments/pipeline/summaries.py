@@ -14,9 +14,11 @@ from fyinv.experiments.results import OUTPUTS, Job, as_frame
 _RESULTS, _METRICS, _PLOTS = (OUTPUTS / name for name in ("results", "metrics", "plots"))
 
 
-def write(plans: dict[str, list[Job]]) -> None:
-    """Write the jobs of each training plan. Where a plan has several for one problem and noise, the metrics
-    and plots show its first."""
+def write(plans: dict[str, list[Job]]) -> str:
+    """Write the jobs of each training plan, and count their fits by status.
+
+    Where a plan has several jobs for one problem and noise, the metrics and plots show its first.
+    """
     for folder in (_RESULTS, _METRICS, _PLOTS):
         shutil.rmtree(folder, ignore_errors=True)
     for folder in (_METRICS, _PLOTS / "sample_size", _PLOTS / "sensitivity"):
@@ -35,7 +37,7 @@ def write(plans: dict[str, list[Job]]) -> None:
     rows = [row for jobs in plans.values() for job in jobs for row in job.rows]
     write_text(_RESULTS / "results.csv", as_frame(rows).to_csv(index=False, lineterminator="\n"))
     statuses = Counter(row["status"] for row in rows)
-    print(f"{len(rows):,} fits: " + ", ".join(f"{count:,} {name}" for name, count in statuses.most_common()))
+    return ", ".join(f"{count:,} {name}" for name, count in statuses.most_common()) or "no fits"
 
 
 def _write_metrics(plan: str, jobs: list[Job], frames: dict[tuple[str, str], pd.DataFrame]) -> None:

@@ -42,8 +42,8 @@ class Workers:
     def of(cls, config: Mapping[str, Any]) -> "Workers":
         return cls(config["n_jobs"], config["scheduler"], config["resume"])
 
-    def run(self, key: str, tasks: Mapping[str, Task], label: str | None) -> list[Row]:
-        """Return the rows of all the named tasks, in order, showing progress if there is a ``label``.
+    def run(self, key: str, tasks: Mapping[str, Task], label: str, quiet: bool = False) -> list[Row]:
+        """Return the rows of all the named tasks, in order. ``quiet`` does not mention those that it reuses.
 
         Each task's rows are saved as they arrive. ``key`` must identify everything that they depend on, for a
         later call with the same key takes them from there, except for those that ended in an error.
@@ -51,7 +51,7 @@ class Workers:
         folder = OUTPUTS / "checkpoints" / key
         done = _finished(folder) if self.resume else {}
         waiting = [name for name in tasks if name not in done]
-        if (reused := len(tasks) - len(waiting)) and label:
+        if (reused := len(tasks) - len(waiting)) and not quiet:
             print(f"{label}: reusing {reused} of {len(tasks)} replications", file=sys.stderr)
         if waiting:
             folder.mkdir(parents=True, exist_ok=True)
@@ -82,11 +82,13 @@ class Workers:
             ) from error
 
 
-def _progress(label: str | None, total: int, initial: int) -> Any:
-    pause = 0.1 if sys.stderr.isatty() else 30.0
+def _progress(label: str, total: int, initial: int) -> Any:
+    """Show a bar only for a job that keeps a person waiting, and in a log only for a long one."""
+    delay, pause = (1.0, 0.1) if sys.stderr.isatty() else (60.0, 60.0)
     return tqdm(
         desc=label,
-        disable=not label,
+        delay=delay,
+        leave=False,
         total=total,
         initial=initial,
         unit="replication",

@@ -1,6 +1,7 @@
 """What every figure shares: its style, its axes and how it becomes a PNG."""
 
 import io
+import zlib
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -9,6 +10,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from fyinv.experiments.report.names import METHODS
 
+#: Where an error of zero is drawn on a log axis.
+FLOOR = 1e-3
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -35,7 +38,10 @@ _LOOKS = {
     "mom": ("#8c6d31", "<"),
     "suboptimality": ("#333333", "x"),
     "distance": ("#999933", ">"),
+    "constant": ("#999999", "+"),
 }
+#: For methods of the user's own.
+_SPARE = (("#aa4499", "h"), ("#117733", "X"), ("#332288", "d"), ("#882255", "8"), ("#44aa99", "H"))
 
 
 class Picture(NamedTuple):
@@ -55,7 +61,7 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
 
 def look(method: str) -> dict[str, Any]:
     """Return the colour and marker that a method has in every figure."""
-    colour, marker = _LOOKS.get(method, ("#999999", "+"))
+    colour, marker = _LOOKS.get(method) or _SPARE[zlib.crc32(method.encode()) % len(_SPARE)]
     return {"color": colour, "marker": marker}
 
 

@@ -1,4 +1,4 @@
-"""The report's charts: errors along λ, errors and times along n, and an overview."""
+"""The report's charts: errors along λ, and errors and times along n."""
 
 import math
 import textwrap
@@ -10,14 +10,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fyinv.experiments.report.drawing import Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.drawing import FLOOR, Picture, log_axis, look, picture, shared_legend
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps
-from fyinv.experiments.report.evidence.comparison import compare, largest, standard
+from fyinv.experiments.report.evidence.comparison import standard
 from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METRICS, counted, slug
-
-# Where an error of zero is drawn on a log axis.
-_FLOOR = 1e-3
 
 
 def sensitivity(cells: list[Cell]) -> Iterator[Picture]:
@@ -103,12 +100,14 @@ def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
     if not metrics:
         return
     setting = cells[0].setting
+    errors = (cell.estimate("decision_error").value for cell in cells)
+    floor = FLOOR if setting.resolution else min((error for error in errors if error > 0), default=1) / 10
     figure = Figure(figsize=(max(6.5, 3.4 * len(scenarios)), 2.3 * len(metrics) + 1.1))
     grid = figure.subplots(len(metrics), len(scenarios), squeeze=False)
     for row, metric in zip(grid, metrics, strict=True):
         row[0].set_ylabel(METRICS[metric])
         for axes, own in zip(row, scenarios, strict=True):
-            _along_n(axes, own, metric, _FLOOR)
+            _along_n(axes, own, metric, floor)
     for top, bottom, own in zip(grid[0], grid[-1], scenarios, strict=True):
         top.set_title(textwrap.fill(own[0].setting.scenario, 38))
         bottom.set_xlabel("Training rows n")
@@ -116,7 +115,7 @@ def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
     shared_legend(figure, 2 * max(2, len(scenarios)))
     caption = (
         f"{setting.heading}: mean errors against n on log axes, with 95% intervals. "
-        f"Errors below {_FLOOR:g} are drawn there, and a method with no result has no point."
+        f"Errors below {floor:.2g} are drawn there, and a method with no result has no point."
     )
     yield picture(f"error_{slug(setting.problem)}", caption, figure)
 
@@ -178,39 +177,3 @@ def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
     shared_legend(figure, 2 * max(2, columns))
     caption = "Median seconds a fit against n on log axes, model building included. Failed fits are left out."
     yield picture("fitting_time", caption, figure)
-
-
-def overview(cells: list[Cell]) -> Iterator[Picture]:
-    """Draw the decision errors at the largest n: FY as published, ours, refined, auto, and the best baseline."""
-    own = largest(standard([c for c in cells if c.setting.problem in published.EXAMPLES and c.setting.as_published]))
-    rows = list(grouped((c for c in own if c.failed < c.fits), lambda cell: cell.setting.data_key).values())
-    if not any(cell.setting.method in FY_FAMILY for peers in rows for cell in peers):
-        return
-    figure = Figure(figsize=(7.6, 0.26 * len(rows) + 1.5))
-    axes = figure.subplots()
-    for y, peers in enumerate(rows):
-        errors = {cell: max(cell.estimate("decision_error").value, _FLOOR) for cell in peers}
-        for cell in peers:
-            if cell.setting.method in ("fy", "fy_refined", "auto"):
-                axes.plot(errors[cell], y, ls="", ms=5.5, label=cell.name, zorder=3, **look(cell.setting.method))
-            if cell.setting.method in FY_FAMILY and (result := compare(cell, "decision_error")):
-                ring = max(result.paper, _FLOOR)
-                axes.plot(ring, y, "o", ms=10, mfc="none", mec="black", label="FY as published")
-        if rivals := [errors[cell] for cell in peers if cell.setting.method not in FY_FAMILY and not cell.degenerate]:
-            axes.plot(min(rivals), y, "|", ms=13, mew=2.2, color="#d55e00", label="Best baseline")
-    sizes = {peers[0].n for peers in rows}
-    labels = [
-        f"{peers[0].setting.title}, {peers[0].setting.scenario}" + (f", n = {peers[0].n:,}" if len(sizes) > 1 else "")
-        for peers in rows
-    ]
-    axes.set_yticks(range(len(rows)), labels)
-    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"Decision error (log scale; zero is drawn at {_FLOOR:g})")
-    log_axis(axes, "x")
-    where = f"n = {sizes.pop():,}" if len(sizes) == 1 else "the largest n"
-    figure.suptitle(f"The paper's simulated examples at {where}: lower is better")
-    shared_legend(figure, 5)
-    caption = (
-        f"Mean decision error on the simulated examples at {where}. The best baseline is chosen after the "
-        "fact in each row, among those not degenerate. The paper's 0.00 is anything below 0.005."
-    )
-    yield picture("overview", caption, figure)

@@ -3,6 +3,8 @@
 import math
 import re
 
+from fyinv._support.digests import digest
+
 METHODS = {
     "fy": "FY",
     "fy_sgd": "FY (SGD)",
@@ -59,5 +61,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def slug(name: str) -> str:
-    """Make a problem's name safe as part of a file name."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", name)
+    """Make a problem's name safe as part of a file name, and still its own."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", name)
+    return name if safe == name else f"{safe[-60:]}_{digest(name)[:4]}"

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib
 
 from fyinv import __version__
-from fyinv.experiments.report import figures, network, tables
+from fyinv.experiments.report import figures, network, opening, tables
 from fyinv.experiments.report.drawing import STYLE, Picture
 from fyinv.experiments.report.evidence import claims, published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, tabulated
@@ -21,6 +21,7 @@ from fyinv.experiments.report.table import SYMBOLS, Entry, Row, Table, to_csv
 
 RouteReader = Callable[[str], Mapping[str, Any] | None]
 
+_PAPERS = (*published.EXAMPLES, "uber")
 _ABOUT = {
     "example_a": "min (θ + u)·x over x ≥ 0, Σx ≤ 3.",
     "example_b": "min (θ ∘ u)·x over x in [−1, 1].",
@@ -61,7 +62,7 @@ def contents(cells: list[Cell], routes: RouteReader, unreadable: int = 0) -> dic
     """Return every file of the report by its relative path. ``unreadable`` counts the runs that are left out."""
     shown = tabulated(cells)
     with matplotlib.rc_context(STYLE):
-        sections = _sections(cells, shown, routes)
+        sections, overview = _sections(cells, shown, routes), opening.overview(shown)
     texts = {
         "tables/published.csv": to_csv(map(tables.comparison_record, with_paper(shown))),
         "tables/runs.csv": to_csv(
@@ -74,16 +75,26 @@ def contents(cells: list[Cell], routes: RouteReader, unreadable: int = 0) -> dic
     judged = {"paper": claims.of_paper(cells), "beyond": claims.beyond_paper(cells)}
     for table in (_verdicts(judged["paper"] + judged["beyond"]), *(t for s in sections for t in s.tables)):
         texts |= {f"tables/{table.name}.csv": table.csv(), f"tables/{table.name}.tex": table.latex()}
-    texts["index.html"] = _render(cells, judged, sections, unreadable)
-    images = {f"figures/{picture.name}.png": picture.png for s in sections for picture in s.pictures}
+    said = opening.sentences(cells, shown, judged["paper"])
+    texts["index.html"] = _render(
+        cells, claims=judged, sections=sections, overview=overview, sentences=said, unreadable=unreadable
+    )
+    pictures = [*filter(None, [overview]), *(picture for section in sections for picture in section.pictures)]
+    images = {f"figures/{picture.name}.png": picture.png for picture in pictures}
     return images | {path: text.encode() for path, text in texts.items()}
 
 
+def _follows_paper(cells: list[Cell]) -> bool:
+    return any(cell.setting.problem in _PAPERS for cell in cells)
+
+
 def _sections(cells: list[Cell], shown: list[Cell], routes: RouteReader) -> list[Section]:
-    summary = [_tally(with_paper(standard(shown))), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
-    sections = [Section("summary", "Summary", "", [t for t in summary if t], list(figures.overview(shown)))]
-    problems = grouped(shown, lambda cell: cell.setting.problem)
-    for problem in sorted({*published.EXAMPLES, "uber", *problems}, key=lambda name: rank(name, _ABOUT)):
+    sections, problems = [], grouped(shown, lambda cell: cell.setting.problem)
+    if papers := _PAPERS if _follows_paper(cells) else ():
+        summary = [_tally(with_paper(standard(shown))), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
+        sections.append(Section("summary", "Summary", "", [table for table in summary if table]))
+    # A user's own problems come first.
+    for problem in sorted({*papers, *problems}, key=lambda name: (name in _ABOUT, rank(name, _ABOUT))):
         sections.append(_problem(problem, problems.get(problem, []), routes))
     along_lambda = list(figures.sensitivity(cells))
     about = _ABOUT_LAMBDA if along_lambda else "No λ grid has been run."
@@ -137,35 +148,27 @@ def _tally(results: list[Comparison]) -> Table:
 def _verdicts(judged: list[claims.Claim]) -> Table:
     rows = []
     for claim in judged:
-        counts = {
-            "for": len(claim.having(1)),
-            "against": len(claim.having(-1)),
-            "undecided": len(claim.having(0)),
-        }
+        counts = {kind: len(claim.having(kind)) for kind in claims.KINDS}
         record = {"claim": claim.statement, "verdict": claim.verdict, **counts, "test": claim.test}
         entries = [Entry(claim.verdict, record=record), *(Entry(str(count)) for count in counts.values())]
         rows.append(Row("", claim.statement, entries))
-    return Table("verdicts", "Verdicts", ["Verdict", "For", "Against", "Undecided"], rows)
+    return Table("verdicts", "Verdicts", ["Verdict", *map(str.capitalize, claims.KINDS)], rows)
 
 
-def _render(cells: list[Cell], judged: dict[str, list[claims.Claim]], sections: list[Section], unreadable: int) -> str:
+def _render(cells: list[Cell], **parts: Any) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"base64": lambda data: base64.b64encode(data).decode(), "counted": counted}
     template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.render(
-        claims=judged,
-        sections=sections,
+        **parts,
+        follows_paper=_follows_paper(cells),
+        kinds=claims.KINDS,
         symbols=SYMBOLS,
         citation=published.CITATION,
         version=__version__,
         code=sorted({str(code) for cell in cells for code in set(cell.columns["code"]) if code}),
-        runs=len(cells),
-        unreadable=unreadable,
-        fits=sum(cell.fits for cell in cells),
         failed=sum(cell.failed for cell in cells),
         flagged=sum(cell.fits - cell.failed - cell.statuses["ok"] for cell in cells),
-        most=max(cell.fits for cell in cells),
-        all_simulated=all(cell.setting.simulated for cell in cells),
     )

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "not run": "○", "no clear gap": "≈"}
+SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "not run": "○", "tie": "≈", "too wide": "?"}
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -76,7 +76,7 @@ class Table:
         """Return a ``longtable``, which needs the packages longtable and booktabs."""
         width = len(self.columns) + 1
         lines = [
-            r"% Needs \usepackage{booktabs,longtable}. = agrees, down better, up worse, circle not run.",
+            r"% Needs \usepackage{booktabs,longtable}. = agrees, down better, up worse, ? unclear, circle not run.",
             r"{\scriptsize\setlength{\tabcolsep}{3pt}",
             rf"\begin{{longtable}}{{l{'r' * len(self.columns)}}}",
             rf"\caption{{{_escape(f'{self.title}. {self.caption}'.strip())}}}\\",

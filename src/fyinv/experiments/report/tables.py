@@ -11,7 +11,7 @@ from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METHODS, METRICS, 
 from fyinv.experiments.report.table import Entry, Row, Table
 
 _UBER_METRICS = ("decision_error", "relative_regret_pct", "fit_seconds")
-_LEADS = {1: "better", 0: "no clear gap", -1: "worse"}
+_LEADS = {1: "better", 0: "too wide", -1: "worse"}
 
 
 def record(cell: Cell, metric: str) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def _paper_table(name: str, problem: str, noise: str, cells: list[Cell]) -> Tabl
 def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> Entry:
     entry = Entry()
     if cell and (cell.measured(metric) or cell.failed == cell.fits):
-        text = "failed" if cell.failed == cell.fits else str(cell.estimate(metric))
+        text = "failed" if cell.failed == cell.fits else cell.text(metric)
         if set(cell.statuses) == {"unsupported"}:
             entry = Entry("does not apply", record=record(cell, metric))
         else:
@@ -114,7 +114,6 @@ def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> 
     if result:
         figure = number(result.paper) if metric == "fit_seconds" else f"{result.paper:.2f}"
         entry.beside = f"paper {'failed' if math.isnan(result.paper) else figure}"
-        entry.beside += ", loosely" if result.loose else ""
         entry.mark, entry.record = result.mark, comparison_record(result)
     return entry
 
@@ -146,10 +145,13 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
     rivals = tuple(sorted({c.setting.method for c in cells} - {*FY_FAMILY}, key=lambda m: rank(m, METHODS)))
     matches = list(pairs(largest([c for c in _examples(cells) if c.setting.method not in FY_FAMILY[1:]]), "fy", rivals))
     met = sorted((rival for _, rival in matches), key=lambda cell: rank(cell.setting.method, METHODS))
-    names = list(dict.fromkeys(cell.name for cell in met))
+    names = list(dict.fromkeys(map(_column, met)))
     rows = []
     for ours, own in grouped(matches, lambda match: match[0]).items():
-        found = {rival.name: _against(rival, ours, "decision_error") for _, rival in own}
+        found = {_column(rival): _against(rival, ours, "decision_error") for _, rival in own}
+        for _, rival in own:
+            if rival.normalized:
+                found[_column(rival)].text += " (normalised)"
         entries = [_entry(ours, "decision_error"), *(found.get(name, Entry()) for name in names)]
         row = _example_row(ours, entries)
         rows.append(row if ours.name == "FY" else row._replace(label=f"{row.label}, {ours.name}"))
@@ -160,10 +162,12 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
     return Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption) if rows else None
 
 
+def _column(cell: Cell) -> str:
+    return METHODS.get(cell.setting.method, cell.name) if cell.normalized else cell.name
+
+
 def _examples(cells: list[Cell]) -> list[Cell]:
-    return standard(
-        [cell for cell in cells if cell.setting.problem in published.EXAMPLES and cell.setting.as_published]
-    )
+    return standard([c for c in cells if c.setting.problem in published.EXAMPLES and c.setting.as_published], True)
 
 
 def _example_row(cell: Cell, entries: list[Entry]) -> Row:
@@ -175,9 +179,9 @@ def _against(cell: Cell, reference: Cell, metric: str) -> Entry:
     if result := contest(cell, reference, metric):
         name = reference.setting.name
         # A ratio to a figure that rounds to zero is noise.
-        ratio = result.ratio if result.second >= published.ROUNDING / 10 else math.nan
+        ratio = result.ratio if result.second >= cell.setting.resolution / 10 else math.nan
         entry.beside = f"{ratio:,.2f} × {name}" if math.isfinite(ratio) else f"{name} {number(result.second)}"
-        entry.mark = _LEADS[result.lead] if result.pairs > 1 or result.lead else ""
+        entry.mark = "tie" if result.tie else _LEADS[result.lead] if result.pairs > 1 or result.lead else ""
         entry.record = {**record(cell, metric), "against": name, "ratio": result.ratio, "mark": entry.mark}
     return entry
 

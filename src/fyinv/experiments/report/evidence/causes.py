@@ -26,7 +26,8 @@ _CAUSES = (
     _Cause(
         "Adding one number to every entry of θ changes few decisions here, and most of FY's parameter error is such "
         "a shift. We fit from θ = 0 to the minimum of the risk. The paper gives no start, step or stopping rule, and "
-        "its algorithm run from θ = 0 does not reach its figures either, so we cannot say how they were obtained.",
+        "its algorithm run from θ = 0 does not reach its figures either. Without the shift our errors are near the "
+        "published ones, so a likely cause is a start near the true level, which a nearly flat risk would keep.",
         examples="a",
         methods="fy fy_sgd",
         marks="worse",
@@ -169,12 +170,13 @@ _CAUSES = (
         methods="fy fy_sgd",
     ),
     _Cause(
-        "FY (CV) and FY (refined) are not in the paper. They stand beside its FY, but choose their own λ.",
-        methods="fy_cv fy_refined",
+        "FY (CV), FY (refined) and Auto are not in the paper. They stand beside its FY, but choose their own λ.",
+        methods="fy_cv fy_refined auto",
     ),
     _Cause(
-        "Times are medians on the machine that made these runs, with open solvers. The paper's are means on "
-        "its own machine, with Gurobi. Compare methods within one source, not across the two.",
+        "Times are medians on the machine that made these runs, with open solvers, less any time that other work "
+        "held the core. The paper's are means on its own machine, with Gurobi. "
+        "Compare methods within one source, not across the two.",
         metrics="fit_seconds",
     ),
 )

@@ -21,6 +21,7 @@ SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor")
 _SIMULATED = (*published.EXAMPLES, "simulated_city", "demand", "vehicle_routing")
 # Shown in their own right, so they never go into a label.
 _AXES = {"problem.years", "problem.features", "problem.split", "problem.title", "method.title", "method.lam"}
+_AXES |= {"problem.data", "problem.file"}
 
 Item = TypeVar("Item")
 GroupKey = TypeVar("GroupKey", bound=Hashable)
@@ -106,6 +107,16 @@ class Setting:
         return METHODS.get(self.method, self.method) + (f" [{self.method_label}]" if self.method_label else "")
 
     @property
+    def resolution(self) -> float:
+        """The least gap that counts: what the paper's two decimals show, and any at all in a user's units."""
+        return 0.0 if self.problem.startswith("own: ") else published.ROUNDING
+
+    @property
+    def departures(self) -> set[str]:
+        """The changed settings of the method that can change a finished fit."""
+        return {key for key in self.changed if key.startswith("method.")} - {"method.time_limit"}
+
+    @property
     def as_published(self) -> bool:
         """Whether the data follow the paper's design."""
         changed = {key for key in self.changed if key.startswith(("problem.", "noise."))}
@@ -144,6 +155,11 @@ class Cell:
         return 2 * self.statuses["degenerate"] > self.fits
 
     @property
+    def normalized(self) -> bool:
+        """Whether this is a baseline whose one change, beside its time limit, keeps θ from collapsing."""
+        return self.setting.departures == {"method.normalize"}
+
+    @property
     def trouble(self) -> str:
         """The fits that were not plainly ok, such as "3/100 unbounded"."""
         found = sorted(self.statuses.items())
@@ -172,6 +188,13 @@ class Cell:
         size = f"{setting.years:g} y" if setting.years else f"n = {self.n:,}"
         return ", ".join(filter(None, (setting.heading, setting.scenario, size)))
 
+    def text(self, metric: str) -> str:
+        """Write an estimate. One in a user's units may be too small for fixed decimals."""
+        found = self.estimate(metric)
+        if self.setting.resolution or not 0 < abs(found.value) < 0.01:
+            return str(found)
+        return f"{found.value:.2e}" + (f" ± {found.half:.1e}" if found.fits > 1 else "")
+
     def measured(self, metric: str) -> bool:
         return bool(np.isfinite(self.columns[metric][self.columns["scored"]]).any())
 
@@ -187,6 +210,10 @@ def from_fits(fits: pd.DataFrame) -> list[Cell]:
     _label(settings)
     columns = {name: fits[name].to_numpy(float) for name in (*METRICS, "replication")}
     columns |= {name: fits[name].fillna("").to_numpy(object) for name in ("status", "message", "code", "run_id")}
+    # Our methods compute in this process, so what wall time exceeds their CPU time went to other work.
+    busy = np.fmin(1.0, fits["cpu_seconds"] / fits["fit_seconds"]).where(fits["method"].isin(METHODS), 1.0)
+    busy = busy.mask(fits["variant"].str.contains(r"method\.solver=", na=False), 1.0).to_numpy()
+    columns |= {name: columns[name] * busy for name in ("fit_seconds", "solve_seconds")}
     # At its time limit one method has nothing to show, and another returns the best θ so far.
     stopped_with_result = (fits["status"] == "time_limit") & fits["decision_error"].notna()
     columns["scored"] = (fits["status"].isin(SCORED) | stopped_with_result).to_numpy()
@@ -236,6 +263,8 @@ def _setting(row: Mapping[Any, Any]) -> Setting:
     config = json.loads(row["config"])
     config.pop("lambda_grid", None)
     variant = text.pop("variant")
+    if text["problem"] == "own":  # Each table of a user's is a problem of its own.
+        text["problem"] += f": {text['title']}"
     return Setting(
         **text,
         years=None if pd.isna(row["years"]) else float(row["years"]),
@@ -256,13 +285,17 @@ def _label(settings: dict[str, Setting]) -> None:
     # The same config on different input files.
     for peers in grouped(settings.values(), lambda s: (s.problem, s.scenario, s.years)).values():
         if len({setting.data_key for setting in peers}) > 1:
+            files = {setting.data_key: setting.config.get("problem.file") for setting in peers}
             for setting in peers:
-                setting.data_label = f"{setting.data_label} data {setting.data_key[:6]}".strip()
+                named = len(set(files.values())) == len(files) and files[setting.data_key]
+                setting.data_label = f"{setting.data_label} {named or f'data {setting.data_key[:6]}'}".strip()
 
 
 def _differences(peers: list[Setting], of_method: bool) -> list[str]:
     keys = {key for peer in peers for key in (*peer.config, *peer.changed)} - _AXES
     keys = {key for key in keys if key.startswith("method.") == of_method}
+    if len({peer.config.get("method.time_limit") for peer in peers}) == 1:
+        keys.discard("method.time_limit")
     varying = {key for key in keys if len({repr(peer.config.get(key)) for peer in peers}) > 1}
     # A difference that the overrides account for need not be repeated on the runs that lack it.
     unexplained = {key for key in varying if len({repr(p.config.get(key)) for p in peers if key not in p.changed}) > 1}

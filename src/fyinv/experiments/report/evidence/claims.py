@@ -9,9 +9,10 @@ import numpy as np
 
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps, tabulated
-from fyinv.experiments.report.evidence.comparison import compare, contest, largest, pairs, standard
+from fyinv.experiments.report.evidence.comparison import Contest, alike, compare, contest, largest, pairs, standard
 from fyinv.experiments.report.names import ERRORS, METRICS, number
 
+KINDS = ("for", "against", "tied", "undecided")
 _UBER_METRICS = ("decision_error", "relative_regret_pct")
 _SPEED_UP = 10
 _SHARP_DROP = 1.1
@@ -19,10 +20,15 @@ _NEAR_BEST = 1.25
 
 
 class Check(NamedTuple):
-    """One piece of evidence: 1 for the claim, -1 against it, 0 if the runs cannot tell."""
+    """One piece of evidence: 1 for the claim, -1 against it, 0 if it is a ``tie`` or the runs cannot tell."""
 
     outcome: int
     text: str
+    tie: bool = False
+
+    @property
+    def kind(self) -> str:
+        return {1: "for", -1: "against", 0: "tied" if self.tie else "undecided"}[self.outcome]
 
 
 @dataclass
@@ -33,18 +39,18 @@ class Claim:
     test: str
     checks: list[Check]
 
-    def having(self, outcome: int) -> list[str]:
-        return [check.text for check in self.checks if check.outcome == outcome]
+    def having(self, kind: str) -> list[str]:
+        return [check.text for check in self.checks if check.kind == kind]
 
     @property
     def verdict(self) -> str:
-        supporting, against = len(self.having(1)), len(self.having(-1))
+        supporting, against, tied, undecided = (len(self.having(kind)) for kind in KINDS)
         if not self.checks:
             return "not tested"
         few_decided = 2 * (supporting + against) < len(self.checks)
         # Undecided checks cannot bury more counterexamples than chance would give.
         if few_decided and against <= max(1, 0.05 * len(self.checks)):
-            return "inconclusive"
+            return "a tie" if tied > max(undecided, supporting + against) else "inconclusive"
         share = supporting / (supporting + against)
         if share >= 0.75 and not few_decided:
             return "mostly holds" if against else "holds"
@@ -56,19 +62,22 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
     cells = [cell for cell in cells if cell.setting.as_published]
     examples, uber = _designs(cells)
     noisy = [cell for cell in examples if cell.setting.noise != "none"]
-    noiseless = [cell for cell in examples if cell.setting.noise == "none"]
+    # Where a baseline collapses its errors are a solver's rounding, so its normalised form competes instead.
+    sound, sound_uber = _designs(cells, rescued=True)
+    sound_noisy = [cell for cell in sound if cell.setting.noise != "none"]
+    noiseless = [cell for cell in sound if cell.setting.noise == "none"]
     tuned = largest([cell for cell in examples if cell.setting.method in ("fy", "fy_cv")])
     lines = _sensitivity(cells)
     return [
         Claim(
             "The published Fenchel-Young (FY) figures can be reproduced.",
-            "Each published FY error beside ours. Agreeing or better counts for it, loose agreement for nothing.",
+            "Each published FY error beside ours. Agreeing or better counts for it, a wide interval for nothing.",
             list(_reproduced(examples + uber)),
         ),
         Claim(
             "With noise, FY has the lowest parameter error, decision error and regret.",
             "FY against SPA, KKA, VIA and MOM on the same simulated samples, at every n.",
-            list(_leads(noisy, "fy", published.BASELINES, ERRORS)),
+            list(_leads(sound_noisy, "fy", published.BASELINES, ERRORS)),
         ),
         Claim(
             "Without noise, FY is the best method or close to it.",
@@ -123,12 +132,12 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
         Claim(
             "On Uber, FY has the lowest decision error and regret.",
             "FY against SPA, KKA, VIA and MOM on the same splits. A baseline with no result loses.",
-            list(_leads(uber, "fy", published.BASELINES, _UBER_METRICS)),
+            list(_leads(sound_uber, "fy", published.BASELINES, _UBER_METRICS)),
         ),
         Claim(
             "On Uber, MOM is the best of the baselines.",
             "MOM against SPA, KKA and VIA on the same splits.",
-            list(_leads(uber, "mom", ("spa", "kka", "via"), _UBER_METRICS)),
+            list(_leads(sound_uber, "mom", ("spa", "kka", "via"), _UBER_METRICS)),
         ),
         Claim(
             "On Uber, FY is at least an order of magnitude faster.",
@@ -140,7 +149,7 @@ def of_paper(cells: list[Cell]) -> list[Claim]:
 
 def beyond_paper(cells: list[Cell]) -> list[Claim]:
     """Judge what the paper does not test, where the runs allow."""
-    examples, uber = _designs(cells)
+    examples, uber = _designs(cells, rescued=True)
     noisy = [cell for cell in examples if cell.setting.noise != "none"]
     calendar = standard(
         [c for c in tabulated(cells) if (c.setting.problem, c.setting.features) == ("uber", "calendar")]
@@ -157,6 +166,16 @@ def beyond_paper(cells: list[Cell]) -> list[Claim]:
             list(_leads(examples, "fy_refined", ("fy",), ("decision_error",))),
         ),
         Claim(
+            "With noise, the default estimator (Auto) beats FY.",
+            "Decision error on the same simulated samples, at every n.",
+            list(_leads(noisy, "auto", ("fy",), ("decision_error",))),
+        ),
+        Claim(
+            "With noise, Auto beats every baseline.",
+            "Decision error against SPA, KKA, VIA, MOM and suboptimality on the same simulated samples, at every n.",
+            list(_leads(noisy, "auto", (*published.BASELINES, "suboptimality"), ("decision_error",))),
+        ),
+        Claim(
             "On Uber with the paper's features, FY beats always naming the commonest route.",
             "FY against the constant on the same splits.",
             list(_leads(uber, "fy", ("constant",), _UBER_METRICS)),
@@ -170,9 +189,9 @@ def beyond_paper(cells: list[Cell]) -> list[Claim]:
     return [claim for claim in claims if claim.checks]
 
 
-def _designs(cells: list[Cell]) -> tuple[list[Cell], list[Cell]]:
+def _designs(cells: list[Cell], rescued: bool = False) -> tuple[list[Cell], list[Cell]]:
     """Return the cells that repeat the paper's examples, and those that repeat its Uber study."""
-    kept = standard([cell for cell in tabulated(cells) if cell.setting.as_published])
+    kept = standard([cell for cell in tabulated(cells) if cell.setting.as_published], rescued)
     return [c for c in kept if c.setting.problem != "uber"], [c for c in kept if c.setting.problem == "uber"]
 
 
@@ -208,7 +227,7 @@ def _reproduced(cells: list[Cell]) -> Iterator[Check]:
             if cell.setting.method == "fy" and (result := compare(cell, metric)):
                 figures = f"{_shown(cell.estimate(metric).value)}, published {result.paper:.2f}"
                 text = f"{cell.place}: {METRICS[metric].lower()} {figures}"
-                yield Check(-1 if result.mark == "worse" else 0 if result.loose else 1, text)
+                yield Check({"worse": -1, "too wide": 0}.get(result.mark, 1), text)
 
 
 def _leads(
@@ -220,7 +239,11 @@ def _leads(
                 near = close and result.pairs and result.first <= close * result.second + published.ROUNDING
                 figures = f"{ours.name} {_shown(result.first)}, {rival.name} {_shown(result.second)}"
                 text = f"{ours.place}: {METRICS[metric].lower()}, {figures}{' (degenerate)' * rival.degenerate}"
-                yield Check(1 if near else result.lead, text)
+                yield Check(1, text) if near else _by(result, text)
+
+
+def _by(result: Contest | None, text: str) -> Check:
+    return Check(result.lead, text, result.tie) if result else Check(0, text)
 
 
 def _converges(cells: list[Cell]) -> Iterator[Check]:
@@ -229,9 +252,10 @@ def _converges(cells: list[Cell]) -> Iterator[Check]:
         for metric in _identified(line[0], ERRORS) if line[1:] else ():
             small, large = line[0].estimate(metric), line[-1].estimate(metric)
             gap = small.value - large.value
-            decided = abs(gap) > math.hypot(small.half, large.half) and abs(gap) > published.ROUNDING
+            half = math.hypot(small.half, large.half)
+            decided = abs(gap) > half and abs(gap) > published.ROUNDING
             text = f"{line[-1].place}: {METRICS[metric].lower()} {large}, from {small} at n = {line[0].n:,}"
-            yield Check(int(np.sign(gap)) if decided else 0, text)
+            yield Check(int(np.sign(gap)) if decided else 0, text, alike(gap, half, small.value))
 
 
 def _collapses(cells: list[Cell]) -> Iterator[Check]:
@@ -271,8 +295,7 @@ def _drops(line: list[Cell]) -> Check:
     text = _along(line, zero, small)
     if _error(zero) <= _SHARP_DROP * _error(small) + published.ROUNDING:
         return Check(-1, text)
-    result = contest(small, zero, "decision_error")
-    return Check(result.lead if result else 0, text)
+    return _by(contest(small, zero, "decision_error"), text)
 
 
 def _small_is_enough(line: list[Cell]) -> Iterator[Check]:
@@ -287,8 +310,7 @@ def _large_hurts(line: list[Cell]) -> Iterator[Check]:
     middle = min(line, key=lambda cell: abs(math.log(cell.lam / 0.1)) if cell.lam else math.inf)
     large = line[-1]
     if (large.lam or 0) > 1 - 1e-9 and middle is not large:
-        result = contest(middle, large, "decision_error")
-        yield Check(result.lead if result else 0, _along(line, middle, large))
+        yield _by(contest(middle, large, "decision_error"), _along(line, middle, large))
 
 
 def _best_falls(lines: list[list[Cell]]) -> Check:
@@ -297,4 +319,5 @@ def _best_falls(lines: list[list[Cell]]) -> Check:
     kept = min(lines[-1], key=lambda cell: abs((cell.lam or 0) - (small.lam or 0)))
     result = contest(large, kept, "decision_error")
     direction = int(np.sign((small.lam or 0) - (large.lam or 0))) if result and result.lead else 0
-    return Check(direction, f"{large.place}: best at λ = {large.lam:.3g}, against {small.lam:.3g} at n = {small.n:,}")
+    text = f"{large.place}: best at λ = {large.lam:.3g}, against {small.lam:.3g} at n = {small.n:,}"
+    return Check(direction, text, bool(result and result.tie))

@@ -10,8 +10,9 @@ from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, Estimate, estimate, grouped
 from fyinv.experiments.report.names import FY_FAMILY
 
-MARKS = ("agrees", "better", "worse", "not run")
+MARKS = ("agrees", "better", "worse", "too wide", "not run")
 _CLOSE = 0.05
+#: An interval that reaches further than this share from a figure cannot show that the two are alike.
 _FAR = 0.25
 
 
@@ -27,14 +28,6 @@ class Comparison(NamedTuple):
     def method(self) -> str:
         return self.cell.setting.method if self.cell else self.key.method
 
-    @property
-    def loose(self) -> bool:
-        """Whether it agrees only because our interval is wide."""
-        if self.cell is None or self.mark != "agrees":
-            return False
-        gap = abs(self.cell.estimate(self.key.metric).value - self.paper)
-        return gap > _FAR * self.paper + published.ROUNDING
-
 
 def mark(ours: Estimate, paper: float, paper_fits: int, rounding: float = published.ROUNDING) -> str:
     """Say whether ``ours`` agrees with a published mean; NaN on either side is a failure to solve.
@@ -44,8 +37,8 @@ def mark(ours: Estimate, paper: float, paper_fits: int, rounding: float = publis
     if math.isnan(paper) or not ours.fits:
         return "better" if ours.fits else "agrees" if math.isnan(paper) else "worse"
     chance = ours.half * math.sqrt(1 + ours.fits / paper_fits) if ours.fits > 1 else 0.0
-    if abs(ours.value - paper) <= max(chance + rounding, _CLOSE * paper):
-        return "agrees"
+    if (gap := abs(ours.value - paper)) <= max(chance + rounding, _CLOSE * paper):
+        return "agrees" if max(gap, ours.half) <= _FAR * paper + rounding and ours.fits > 1 else "too wide"
     return "better" if ours.value < paper else "worse"
 
 
@@ -54,7 +47,7 @@ def compare(cell: Cell, metric: str) -> Comparison | None:
     setting = cell.setting
     method = "fy" if setting.method in FY_FAMILY else setting.method
     key = published.Key(setting.problem, setting.noise, cell.size, method, metric)
-    if not (setting.as_published and cell.at_published_lam) or key not in published.values():
+    if not (setting.as_published and cell.at_published_lam) or cell.normalized or key not in published.values():
         return None
     paper = published.values()[key]
     rounding = published.ROUNDING
@@ -74,12 +67,16 @@ def with_paper(cells: list[Cell]) -> list[Comparison]:
 
 
 class Contest(NamedTuple):
-    """Two cells on the replications that both solved. ``lead`` is 1 if the first is lower, -1 if higher."""
+    """Two cells on the replications that both solved. ``lead`` is 1 if the first is lower, -1 if higher.
+
+    With no lead, ``tie`` says that the runs show the two alike; otherwise they are too few to tell.
+    """
 
     lead: int
     first: float
     second: float
     pairs: int
+    tie: bool = False
 
     @property
     def ratio(self) -> float:
@@ -105,21 +102,34 @@ def contest(first: Cell, second: Cell, metric: str) -> Contest | None:
     if not both.any():
         return None
     gap = estimate(b[both] - a[both])
-    decided = gap.fits > 1 and abs(gap.value) > max(gap.half, published.ROUNDING)
-    return Contest(int(np.sign(gap.value)) * decided, float(a[both].mean()), float(b[both].mean()), gap.fits)
+    means = float(a[both].mean()), float(b[both].mean())
+    least = first.setting.resolution or 1e-6 * max(means)
+    decided = gap.fits > 1 and abs(gap.value) > max(gap.half, least)
+    tie = not decided and alike(gap.value, gap.half, max(means), least)
+    return Contest(int(np.sign(gap.value)) * decided, *means, gap.fits, tie)
 
 
-def standard(cells: list[Cell]) -> list[Cell]:
-    """Keep each method's shipped settings at the published λ, or what was run where those were not."""
+def alike(gap: float, half: float, size: float, least: float = published.ROUNDING) -> bool:
+    """Say whether the whole interval of a gap is small beside figures of this size."""
+    return abs(gap) + half <= _FAR * size + least
+
+
+def standard(cells: list[Cell], rescued: bool = False) -> list[Cell]:
+    """Keep each method's shipped settings at the published λ, or what was run where those were not.
+
+    With ``rescued``, a baseline that collapsed gives way to its normalised form, if that was run and did not.
+    """
     kept = []
     for peers in grouped(cells, lambda c: (c.setting.data_key, c.n, c.setting.method)).values():
         best = min(_departure(cell) for cell in peers)
-        kept += [cell for cell in peers if _departure(cell) == best]
+        chosen = [cell for cell in peers if _departure(cell) == best]
+        sound = [cell for cell in peers if cell.normalized and not cell.degenerate]
+        kept += sound if rescued and sound and all(cell.degenerate for cell in chosen) else chosen
     return kept
 
 
 def _departure(cell: Cell) -> tuple[bool, bool]:
-    return not cell.at_published_lam, any(key.startswith("method.") for key in cell.setting.changed)
+    return not cell.at_published_lam, bool(cell.setting.departures)
 
 
 def pairs(cells: list[Cell], method: str, rivals: tuple[str, ...]) -> Iterator[tuple[Cell, Cell]]:

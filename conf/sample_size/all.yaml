@@ -1,0 +1,3 @@
+# Every training row of problem=own.
+name: all
+values: [all]
