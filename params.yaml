@@ -9,14 +9,14 @@ seed: 0
 scheduler: null
 resume: true
 
-# Every example, noise and method at small sizes, with no outside data.
+# Every example, noise and method, with no outside data. The fast fits take more sizes and replications.
 quick:
   n_jobs: 1  # Its stages are too short to repay starting workers.
   generate:
     examples:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
-        sample_size.values=[50,100]
-      replications: 3
+        sample_size.values=[50,100,500]
+      replications: 20
     # Enumeration needs few parameters.
     small_examples:
       overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
@@ -31,7 +31,8 @@ quick:
       overrides: problem=simulated_city problem.years=0.5 problem.features=paper,calendar
       replications: 3
   train:
-    auto:  # Its battery needs outside data.
+    auto:
+      examples: {only: {n: 100}, replications: 5}
     boosted:  # Trees need more rows than this profile draws.
     fy:
       examples:
@@ -43,33 +44,32 @@ quick:
       worked:
       routes:
     fy_sgd:
-      examples: {only: {n: 50}, replications: 2}
+      examples: {only: {n: 100, noise: decision}, replications: 5}
     fy_cv:
-      examples: {only: {n: 50}, replications: 2}
+      examples: {only: {n: 100}, replications: 5}
       routes: {only: {features: calendar}, replications: 1}
     fy_refined:
-      examples: {only: {n: 50}, replications: 2}
+      examples: {only: {n: 100}, replications: 5}
     sensitivity:
-      examples: {only: {noise: decision}, overrides: lambda_grid=coarse}
+      examples: {only: {noise: decision, n: [50, 500]}, overrides: lambda_grid=coarse}
     constant:
-      examples: {only: {n: 50}}
+      examples: {only: {n: 100}, replications: 5}
       worked:
       routes:
-    kka:
-      examples: {only: {n: 50}, replications: 2}
-    via:
-      examples: {only: {n: 50}, replications: 2}
+    kka: &few
+      examples: {only: {n: 100}, replications: 5}
+      normalized: {data: examples, only: {problem: example_b, n: 100}, overrides: method.normalize=true, replications: 5}
+    via: *few
+    spa: *few
     suboptimality:
-      examples: {only: {n: 50}, replications: 2}
-    spa:
-      examples: {only: {n: 50}, replications: 2}
+      examples: {only: {n: 100}, replications: 5}
     mom:
-      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 50}, replications: 2}
+      examples: {only: {problem: [example_a, example_b, example_c], noise: [objective, none], n: 100}, replications: 5}
     distance:
       # With the default 21 points the true θ would lie on the grid.
       small_examples: {overrides: method.points=20}
 
-# The published design, on the real data. The slower methods take fewer of its replications: remove their
+# The published design, on the real data. The slower methods take 30 of its 100 replications: remove their
 # `replications` to run them all.
 paper:
   n_jobs: -1
@@ -106,6 +106,13 @@ paper:
       replications: 1
   train:
     auto:
+      examples: {replications: 30}
+      uber:
+      uber_calendar:
+      uber_by_time:
+      worked:
+      swissmetro:
+      borlange:
       battery:
       nonlinear:
     boosted:
@@ -125,24 +132,23 @@ paper:
       logit: {data: swissmetro, overrides: method.regularizer=entropy method.lam=1 method.ridge=0}
       borlange:
     fy_sgd:
-      examples: {replications: 10}
+      examples: {replications: 30}
       published_lambda:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-        replications: 10
-      uber: {replications: 10}
+        replications: 30
+      uber:
     fy_cv:
-      examples: {replications: 5}
+      examples: {replications: 30}
       uber_calendar:
       uber_by_time:
     fy_refined:
-      examples: {only: {n: 1000}, replications: 30}
-      smaller: {data: examples, only: {n: [50, 100, 300, 500]}, replications: 3}
+      examples: {replications: 30}
     sensitivity:
-      examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 10}
+      examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 30}
     constant:
-      examples: {replications: 10}
+      examples: {replications: 30}
       uber:
       uber_calendar:
       uber_by_time:

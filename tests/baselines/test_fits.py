@@ -14,7 +14,7 @@ from fyinv import ForwardProblem, load
 from fyinv.baselines import KKA, MOM, SPA, VIA, Distance, Suboptimality, _base
 from fyinv.costs import Additive, Features, Hadamard, Matrix
 from fyinv.errors import FitWarning, InfeasibleError, InputError, TimeLimitError, UnboundedError, UnsupportedError
-from fyinv.regions import Box, Oracle, Simplex
+from fyinv.regions import Box, Oracle, Paths, Simplex
 
 PYOMO = [KKA, VIA, Suboptimality, SPA, MOM]
 UNEQUAL = np.linspace(-0.2, 0.9, 10)
@@ -264,3 +264,33 @@ def test_the_units_of_the_features_do_not_matter(kind):
 def test_the_light_baselines_do_not_load_pyomo():
     code = "import sys; from fyinv.baselines import Constant, Distance; sys.exit('pyomo' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def noisy_routes(n=60):
+    """Three routes, two of which share an edge, and a fourth that nobody drives."""
+    problem = ForwardProblem(Paths([(0, 1), (1, 3), (1, 2), (0, 2), (2, 3), (0, 3)], 0, 3), Matrix())
+    rng = np.random.default_rng(0)
+    U = np.column_stack([np.ones(n), rng.uniform(-1, 1, n)])
+    theta = np.array([[1, 0], [2, 2], [0.4, 0], [1.7, -2], [1.5, 0], [50, 0]])
+    return problem, U, problem.solve(theta, U + rng.normal(0, 0.4, U.shape) * [0, 1]), problem.solve(theta, U)
+
+
+@pytest.mark.parametrize("kind", [KKA, VIA, SPA, Suboptimality])
+def test_a_margin_prevents_the_collapse_on_routes_that_a_constraint_does_not(kind):
+    problem, U, Y, best = noisy_routes()
+    with pytest.warns(FitWarning, match="collapsed"):
+        kind(problem, normalize=True).fit(U, Y)
+    model = kind(problem, normalize="margin").fit(U, Y)
+    assert model.status_ == "ok"
+    assert (model.predict(U) == best).all(axis=1).mean() > 0.8
+
+
+def test_the_margin_is_the_number_of_edges_that_differ():
+    import cvxpy as cp
+
+    problem, U, Y, _ = noisy_routes()
+    routes = np.array([[1, 1, 0, 0, 0, 0], [1, 0, 1, 0, 1, 0], [0, 0, 0, 1, 1, 0], [0, 0, 0, 0, 0, 1]])
+    costs = U @ cp.Variable((2, 6))
+    shortfalls = [cp.sum(cp.multiply(costs, Y - route), axis=1) + np.abs(Y - route).sum(axis=1) for route in routes]
+    least = cp.Problem(cp.Minimize(cp.mean(cp.maximum(*shortfalls)))).solve()
+    assert VIA(problem, normalize="margin").fit(U, Y).loss_ == pytest.approx(least, abs=1e-5)

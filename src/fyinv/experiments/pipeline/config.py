@@ -40,7 +40,9 @@ def resolve(config: DictConfig) -> dict[str, Any]:
             throw_on_missing=True,
         )
     except OmegaConfBaseException as error:
-        raise InputError(str(error).splitlines()[0]) from error
+        cause = str(error).splitlines()[0]
+        _, is_missing, key = cause.partition("Missing mandatory value: ")
+        raise InputError(f"{key} needs a value: add {key}=..." if is_missing else cause) from error
     check_keys("", plain, _KEYS)
     for group in _GROUPS:
         if not isinstance(plain.get(group), dict) or not isinstance(plain[group].get("name"), str):

@@ -50,6 +50,8 @@ RUNS = {
     "On Uber, FY is": race(uber_job),
     "suboptimality": duel(job, "fy", "suboptimality"),
     "refined": duel(job, "fy_refined", "fy"),
+    "(Auto) beats FY": duel(job, "auto", "fy"),
+    "every baseline": duel(job, "auto", "via"),
     "paper's features": duel(uber_job, "fy", "constant"),
     "calendar": duel(uber_job, "fy_cv", "constant", features="calendar"),
 }
@@ -83,6 +85,24 @@ def test_the_collapse_of_baselines_needs_a_baseline():
 
 def test_methods_on_different_samples_do_not_compete():
     assert judge("With noise, FY has", job("fy"), job("kka", around(9), seed=1)).verdict == "not tested"
+
+
+def test_methods_that_are_alike_tie():
+    assert judge("With noise, FY has", job("fy"), job("kka")).verdict == "a tie"
+
+
+def test_a_baseline_that_collapses_competes_in_its_normalised_form():
+    limit = {"method.time_limit": 3600}
+    runs = [uber_job("fy", around(1)), uber_job("via", around(9), status="degenerate", changes=limit)]
+    assert judge("On Uber, FY has", *runs).verdict == "inconclusive"
+    margin = uber_job("via", around(0.5), changes=limit | {"method.normalize": "margin"})
+    assert judge("On Uber, FY has", *runs, margin).verdict == "does not hold"
+
+
+def test_time_lost_to_other_work_does_not_count():
+    slow = {"method": "kka", "fit_seconds": 0.2}
+    assert judge("except on Example A", job("fy"), job(**slow, cpu_seconds=0.05)).verdict == "does not hold"
+    assert judge("except on Example A", job("fy"), job(**slow, cpu_seconds=0.9)).verdict == "holds"
 
 
 def test_a_crippled_variant_does_not_speak_for_its_method():

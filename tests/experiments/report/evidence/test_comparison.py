@@ -19,7 +19,10 @@ FAILED = Estimate(math.nan, math.nan, 0)
         (Estimate(0.52, 0.001, 100), 0.50, "agrees"),
         (Estimate(0.53, 0.001, 100), 0.50, "worse"),
         (Estimate(0.47, 0.001, 100), 0.50, "better"),
-        (Estimate(0.63, 0.1, 100), 0.50, "agrees"),
+        (Estimate(0.61, 0.1, 100), 0.50, "agrees"),
+        (Estimate(0.64, 0.1, 100), 0.50, "too wide"),
+        (Estimate(3.58, 17.04, 2), 3.58, "too wide"),
+        (Estimate(0.5, math.nan, 1), 0.50, "too wide"),
         (Estimate(0.66, 0.1, 100), 0.50, "worse"),
         (Estimate(0.004, 0.0, 100), 0.00, "agrees"),
         (Estimate(0.006, 0.0, 100), 0.00, "worse"),
@@ -75,6 +78,13 @@ def test_only_the_papers_uber_design_faces_its_table():
 )
 def test_contests(ours, theirs, lead):
     assert contest(*cells_of(job("fy", ours), job("kka", theirs)), "regret").lead == lead
+
+
+@pytest.mark.parametrize(
+    ("theirs", "tie"), [([1.01, 4.98, 9.02], True), ([4, 1, 10], False), ([1.1, 5.1, 9.11], False), ([1], False)]
+)
+def test_a_tie_needs_a_narrow_interval(theirs, tie):
+    assert contest(*cells_of(job("fy", [1, 5, 9]), job("kka", theirs)), "regret").tie == tie
 
 
 @pytest.mark.parametrize("error", [0.001, 20])
