@@ -1,4 +1,7 @@
-"""The methods that the Fenchel-Young fit is compared with. Each has the interface of ``FenchelYoung``."""
+"""The methods that the Fenchel-Young fit is compared with.
+
+Each takes a ``ForwardProblem``, and has the ``fit``, ``predict``, ``score`` and ``save`` of every estimator.
+"""
 
 from typing import TYPE_CHECKING
 

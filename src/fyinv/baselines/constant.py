@@ -14,14 +14,29 @@ _RUNNERS_UP = 9
 
 
 class Constant(Estimator):
-    """Always the commonest training decision, or the feasible point nearest their mean when none repeats.
+    """Ignore the context, and always predict the commonest training decision. Any model should beat this.
 
-    A row whose own set excludes that decision gets the next commonest that it allows, or else the nearest
-    feasible one. There is no ``theta_``.
+    If no decision repeats, it predicts the feasible point nearest their mean. A row whose own set excludes the decision
+    gets the next commonest that it allows, or else the nearest feasible one. There is no ``theta_``.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem, whose region keeps the predictions feasible.
 
     Attributes
     ----------
-    decisions_ : the commonest decisions in order, or the mean alone; shape (k, d).
+    decisions_ : array of shape (k, d)
+        The commonest decisions in order, or the mean alone.
+
+    Examples
+    --------
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import Constant
+    >>> problem = ForwardProblem(regions.Simplex(), costs.Additive())
+    >>> model = Constant(problem).fit([[1, 2], [2, 1], [3, 1]], [[1, 0], [0, 1], [0, 1]])
+    >>> model.predict([[0, 9]]).tolist()
+    [[0.0, 1.0]]
     """
 
     def __init__(self, problem: ForwardProblem) -> None:

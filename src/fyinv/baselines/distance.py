@@ -15,21 +15,42 @@ from fyinv.problem import ForwardProblem
 
 
 class Distance(Estimator):
-    """Tries every θ on a grid, and keeps the one whose decisions are nearest to the observed ones.
+    """Try every θ on a grid, and keep the one whose decisions are nearest to the observed ones.
 
-    It needs only the forward solve, so it takes any region. Among equally good θ it keeps the most central.
+    This is Aswani, Shen and Siddiq's enumeration. It needs only the forward solve, so it takes any region, but only a
+    few parameters. Among equally good θ it keeps the most central.
 
     Parameters
     ----------
-    bounds : (low, high), each a finite number or array: the box that the grid spans.
-    points : the number of evenly spaced values for each entry of θ.
-    max_grid : the largest grid to try; a larger one is refused at once.
-    time_limit : seconds, or None.
+    problem : ForwardProblem
+        The problem whose θ is unknown.
+    bounds : tuple
+        (low, high), each a finite number or an array in θ's shape: the box that the grid spans.
+    points : int
+        The number of evenly spaced values for each entry of θ.
+    max_grid : int
+        The largest grid to try. A larger one is refused at once.
+    time_limit : float or None
+        The seconds after which ``TimeLimitError`` is raised.
 
     Attributes
     ----------
-    loss_ : the least mean squared distance.
-    build_seconds_, solve_seconds_ : the time outside and inside the enumeration.
+    theta_ : array
+        The best point of the grid.
+    loss_ : float
+        Its mean squared distance.
+    build_seconds_, solve_seconds_ : float
+        The time outside and inside the enumeration.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import Distance
+    >>> problem = ForwardProblem(regions.Box(0, 1), costs.Additive(), sense="max", quadratic=1)
+    >>> U = np.random.default_rng(0).uniform(0, 2, (30, 2))
+    >>> Distance(problem).fit(U, problem.solve([0.5, -0.2], U)).theta_.round(1).tolist()
+    [0.5, -0.2]
     """
 
     def __init__(

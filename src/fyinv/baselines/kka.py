@@ -10,10 +10,48 @@ from fyinv.problem import ForwardProblem
 
 
 class KKA(PyomoBaseline):
-    """Minimises ‖∇V(y) − Σⱼ λⱼ∇gⱼ(y) − Aᵀπ‖ + ‖λ ∘ g(y)‖ over θ, and over each row's λ ≥ 0 and π.
+    """Keshavarz, Wang and Boyd's fit: the θ under which the observed decisions nearly meet the optimality conditions.
 
-    V is the objective to maximise, g ≤ 0 are the inequalities and A holds the equalities. ``squared`` squares
-    both norms. The other settings and the attributes are those of every Pyomo baseline.
+    The loss of a decision y is ‖∇V(y) − Σⱼ λⱼ∇gⱼ(y) − Aᵀπ‖ + ‖λ ∘ g(y)‖, minimised over that row's λ ≥ 0 and π. V is
+    the objective to maximise, g ≤ 0 are the inequalities and A holds the equalities.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem whose θ is unknown. Its region must state its constraints: a box, simplex, ball, graph or linear
+        ``Convex`` region.
+    squared : bool
+        Square both norms.
+    bounds : tuple, optional
+        (low, high) on θ, each a number, an array in θ's shape, or None.
+    normalize : bool or "margin"
+        Fix θ's scale where the decisions do not, so that it cannot collapse to zero. True does so by a constraint on
+        the mean scores. "margin" asks every observed decision to win by a margin, which also serves on routes.
+    solver : str
+        "auto" takes HiGHS for a linear program and Clarabel for the rest. Or "clarabel", or a Pyomo solver's name.
+    time_limit : float or None
+        The seconds for building and solving together, after which ``TimeLimitError`` is raised.
+
+    Attributes
+    ----------
+    theta_ : array
+        The parameters, in the shape that the cost gives them.
+    loss_ : float
+        The least mean loss.
+    solver_ : str
+        The solver that found it.
+    build_seconds_, solve_seconds_ : float
+        The time outside and inside the solver.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import KKA
+    >>> problem = ForwardProblem(regions.Box(0, 1), costs.Additive(), sense="max", quadratic=1)
+    >>> U = np.random.default_rng(0).uniform(0, 2, (30, 2))
+    >>> KKA(problem).fit(U, problem.solve([0.5, -0.2], U)).theta_.round(1).tolist()
+    [0.5, -0.2]
     """
 
     def __init__(

@@ -23,12 +23,50 @@ _MOST_FITTED = 250
 
 
 class MOM(PyomoBaseline):
-    """Minimises ``ridge``/2 ‖θ‖² + the mean ‖s‖₁, on standardised features, for decisions at vertices.
+    """Sun, Liu and Li's maximum optimality margin, for a linear objective and decisions at vertices.
 
-    Each row has its own multipliers. Its reduced costs must be 0 on the entries strictly between their bounds,
-    and at least 1 − s, with s ≥ 0, on each bound or inequality that is tight. "cv" chooses the ridge on held-out
-    training rows; the one used is ``ridge_``. The other settings and the attributes are those of every Pyomo
-    baseline.
+    It minimises ``ridge``/2 ‖θ‖² + the mean ‖s‖₁, on standardised features. Each row has its own multipliers. Its
+    reduced costs must be 0 on the entries strictly between their bounds, and at least 1 − s, with s ≥ 0, on each bound
+    or inequality that is tight.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem whose θ is unknown, with no quadratic term, on a box, simplex, graph or linear ``Convex`` region.
+    ridge : float or "cv"
+        The weight of the squared norm, or "cv" to choose it on held-out training rows.
+    bounds : tuple, optional
+        (low, high) on θ, each a number, an array in θ's shape, or None.
+    solver : str
+        "auto" takes HiGHS for a linear program and Clarabel for the rest. Or "clarabel", or a Pyomo solver's name.
+    time_limit : float or None
+        The seconds for building and solving together, after which ``TimeLimitError`` is raised.
+
+    Attributes
+    ----------
+    theta_ : array
+        The parameters, in the shape that the cost gives them.
+    ridge_ : float
+        The ridge that was used.
+    loss_ : float
+        The least value of what is minimised.
+    solver_ : str
+        The solver that found it.
+    build_seconds_, solve_seconds_ : float
+        The time outside and inside the solver.
+
+    Examples
+    --------
+    The margin sets θ's scale, so only the ratio of the true weights, 2, can be found.
+
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import MOM
+    >>> problem = ForwardProblem(regions.Simplex(), costs.Features())
+    >>> U = np.random.default_rng(0).uniform(size=(100, 3, 2))
+    >>> theta = MOM(problem, ridge=0.001).fit(U, problem.solve([1, 2], U)).theta_
+    >>> round(theta[1] / theta[0])
+    2
     """
 
     _vanishes_at_zero = False

@@ -19,11 +19,50 @@ from fyinv.problem import ForwardProblem
 
 
 class SPA(PyomoBaseline):
-    """Smooths the decisions over contexts, projects them onto the region, and minimises their duality gap.
+    """Aswani, Shen and Siddiq's semi-parametric fit, which first takes the noise out of the decisions.
 
-    ``bandwidth`` is the deviation of a Gaussian kernel on the standardised contexts, or "cv" to choose it by
-    cross-validation; 0 only projects. The one used is ``bandwidth_``. The other settings and the attributes are
-    those of every Pyomo baseline.
+    It smooths the decisions over similar contexts, projects them onto the region, and minimises their suboptimality.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem whose θ is unknown. Its region must state its constraints: a box, simplex, ball, graph or linear
+        ``Convex`` region.
+    bandwidth : float or "cv"
+        The deviation of a Gaussian kernel on the standardised contexts, or "cv" to choose it by cross-validation.
+        0 only projects.
+    bounds : tuple, optional
+        (low, high) on θ, each a number, an array in θ's shape, or None.
+    normalize : bool or "margin"
+        Fix θ's scale where the decisions do not, so that it cannot collapse to zero. True does so by a constraint on
+        the mean scores. "margin" asks every observed decision to win by a margin, which also serves on routes.
+    solver : str
+        "auto" takes HiGHS for a linear program and Clarabel for the rest. Or "clarabel", or a Pyomo solver's name.
+    time_limit : float or None
+        The seconds for building and solving together, after which ``TimeLimitError`` is raised.
+
+    Attributes
+    ----------
+    theta_ : array
+        The parameters, in the shape that the cost gives them.
+    bandwidth_ : float
+        The bandwidth that was used.
+    loss_ : float
+        The least mean loss.
+    solver_ : str
+        The solver that found it.
+    build_seconds_, solve_seconds_ : float
+        The time outside and inside the solver.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import SPA
+    >>> problem = ForwardProblem(regions.Box(0, 1), costs.Additive(), sense="max", quadratic=1)
+    >>> U = np.random.default_rng(0).uniform(0, 2, (30, 2))
+    >>> SPA(problem).fit(U, problem.solve([0.5, -0.2], U)).theta_.round(1).tolist()
+    [0.5, -0.2]
     """
 
     def __init__(

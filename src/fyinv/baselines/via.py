@@ -9,9 +9,48 @@ from fyinv.problem import ForwardProblem
 
 
 class VIA(PyomoBaseline):
-    """Minimises ε, or ε² if ``squared``, where ε ≥ 0 and ε ≥ ∇V(y)·(x − y) for every feasible x.
+    """Bertsimas, Gupta and Paschalidis's fit: the θ under which no feasible move from an observed decision gains much.
 
-    V is the objective to maximise. The other settings and the attributes are those of every Pyomo baseline.
+    The loss of a decision y is the least ε ≥ 0 with ε ≥ ∇V(y)·(x − y) for every feasible x, where V is the objective to
+    maximise.
+
+    Parameters
+    ----------
+    problem : ForwardProblem
+        The problem whose θ is unknown. Its region must state its constraints: a box, simplex, ball, graph or linear
+        ``Convex`` region.
+    squared : bool
+        Minimise ε² instead of ε.
+    bounds : tuple, optional
+        (low, high) on θ, each a number, an array in θ's shape, or None.
+    normalize : bool or "margin"
+        Fix θ's scale where the decisions do not, so that it cannot collapse to zero. True does so by a constraint on
+        the mean scores. "margin" asks every observed decision to win by a margin, which also serves on routes.
+    solver : str
+        "auto" takes HiGHS for a linear program and Clarabel for the rest. Or "clarabel", or a Pyomo solver's name.
+    time_limit : float or None
+        The seconds for building and solving together, after which ``TimeLimitError`` is raised.
+
+    Attributes
+    ----------
+    theta_ : array
+        The parameters, in the shape that the cost gives them.
+    loss_ : float
+        The least mean loss.
+    solver_ : str
+        The solver that found it.
+    build_seconds_, solve_seconds_ : float
+        The time outside and inside the solver.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> from fyinv.baselines import VIA
+    >>> problem = ForwardProblem(regions.Box(0, 1), costs.Additive(), sense="max", quadratic=1)
+    >>> U = np.random.default_rng(0).uniform(0, 2, (30, 2))
+    >>> VIA(problem).fit(U, problem.solve([0.5, -0.2], U)).theta_.round(1).tolist()
+    [0.5, -0.2]
     """
 
     def __init__(
