@@ -13,6 +13,7 @@ from fyinv import ForwardProblem
 from fyinv.costs import Additive, Features
 from fyinv.errors import InfeasibleError, InputError, UnboundedError, UnsupportedError
 from fyinv.regions import Paths
+from fyinv.regions.paths import _projection
 
 LOOP = [("a", "b"), ("b", "c"), ("c", "b"), ("c", "d"), ("a", "d"), ("e", "a")]
 
@@ -56,6 +57,36 @@ def test_the_pool_engine_and_the_fused_kernel_agree():
     )
     np.testing.assert_allclose(x, other, atol=1e-9)
     np.testing.assert_allclose(jacobian.apply(change), other_jacobian.apply(change), atol=1e-8)
+
+
+@given(seed=st.integers(0, 10_000), size=st.sampled_from([0, 1e-9, 0.1, 1, 30, 1e4, 1e9]), tied=st.booleans())
+def test_no_route_improves_a_projection_whatever_was_projected_before(seed, size, tied):
+    rng, n = np.random.default_rng(seed), 19
+    edges = [(k, k + 1) for k in range(6)] + np.sort(rng.integers(0, 7, (10, 2))).tolist() + [(8, 9), (9, 3)]
+    edges = [(tail, head) for tail, head in edges if tail != head]
+    sources, targets = np.sort(rng.integers(0, 7, (2, n)), axis=0)
+    region = Paths(edges).bind(n, (len(edges),), source=sources, target=targets)
+    remembering, ends = region.restricted(None), zip(sources, targets, strict=True)
+    routes = [all_paths(edges, s, t) if s != t else np.zeros((1, len(edges))) for s, t in ends]
+    for factor in (1e3, 1, 1):
+        draws = rng.normal(size=(n, len(edges)))
+        points = factor * size * (np.rint(draws) if tied else draws)
+        for nearest in (region.project(points), remembering.project(points)):
+            assert nearest.min() >= 0
+            for z, x, paths in zip(points, nearest, routes, strict=True):
+                np.testing.assert_allclose(region._network.balance @ (x - paths[0]), 0, atol=1e-9)
+                assert ((paths - x) @ (z - x)).max() <= 1e-9 * (1 + np.abs(z).max())
+
+
+def test_potentials_solve_ordinary_rows_alone_and_leave_the_rest_to_wolfe(monkeypatch):
+    region = grid(4, 5).bind(40, (31,))
+    points = np.random.default_rng(0).normal(size=(40, 31))
+    points[7] *= 1e8
+    expected, left = region.linearize(points)[0], []
+    wolfe = _projection._wolfe
+    monkeypatch.setattr(_projection, "_wolfe", lambda *given: left.extend(np.flatnonzero(~given[4])) or wolfe(*given))
+    np.testing.assert_allclose(region.project(points), expected, atol=1e-11)
+    assert left == [7]
 
 
 @pytest.mark.parametrize("both_ways", [False, True])

@@ -83,11 +83,12 @@ def project_rows(
     sources: IntArray,
     targets: IntArray,
     nearest: FloatArray,
+    solved: Any,
     differentiate: bool,
     start: int,
     stop: int,
 ) -> Any:
-    """Write the projections of rows ``start`` to ``stop`` into ``nearest``, which holds zeros.
+    """Write the projections of rows ``start`` to ``stop``, but for those ``solved``, into the zeros of ``nearest``.
 
     Returns the faces as (row lengths, edges, ranks, vectors); the ranks are 0 unless asked to differentiate.
     """
@@ -102,6 +103,8 @@ def project_rows(
     lengths, ranks = np.zeros(stop - start, np.int64), np.zeros(stop - start, np.int64)
     edges, basis, written, basis_size = np.empty(1024, np.int64), np.empty(1024), 0, 0
     for i in range(start, stop):
+        if solved[i]:
+            continue
         row = i if len(points) > 1 else 0
         for arc in range(m):
             z[arc] = points[row, edge[arc]]

@@ -10,6 +10,7 @@ from scipy.special import xlogy
 from fyinv._support.arrays import (
     Decisions,
     FloatArray,
+    Index,
     IntArray,
     as_floats,
     as_sparse,
@@ -18,11 +19,11 @@ from fyinv._support.arrays import (
     row_dots,
     row_slices,
     row_sums,
+    shallow_copy,
 )
 from fyinv.errors import InfeasibleError, InputError, UnboundedError
 from fyinv.regions.base import Constraints, is_per_row
 from fyinv.regions.jacobian import Jacobian, OperatorJacobian
-from fyinv.regions.oracle.faces import face_jacobian
 from fyinv.regions.oracle.pool import OracleRegion
 from fyinv.regions.paths._graph import Graph
 from fyinv.regions.paths._routes import Network, plain_label
@@ -36,28 +37,41 @@ _NO_LOGIT = (
 
 
 class Paths(OracleRegion):
-    """Routes through a directed graph, as 0-1 vectors over its edges.
+    """Routes through a directed graph, as 0-1 vectors over its d edges.
 
     The graph may have cycles and parallel edges. No cycle may have a negative total cost. Above 1,000 edges,
     decisions are returned as SciPy sparse arrays.
 
     Parameters
     ----------
-    edges : (tail, head) pairs of node labels, in the order of the decision's entries.
-    source, target : where every route starts and ends. The per-row keywords of these names override them.
-    no_through : nodes at which a route may start or end, but which it may not pass, such as zone centroids.
+    edges : list of pairs
+        The (tail, head) labels of each edge's nodes, in the order of the decision's entries.
+    source, target : label, optional
+        Where every route starts and ends. The per-row keywords of these names, of shape (n,), override them.
+    no_through : list of labels
+        Nodes at which a route may start or end, but which it may not pass, such as the centres of zones.
 
     Examples
     --------
-    >>> streets = Paths([("a", "b"), ("a", "b"), ("b", "c")])
-    >>> streets.decode(streets.encode([[1, 2]], of="edges"))
-    [['a', 'b', 'c']]
+    The direct street is the quicker only in the second row.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Additive
+    >>> from fyinv.regions import Paths
+    >>> streets = Paths([("a", "b"), ("b", "c"), ("a", "c")], source="a", target="c")
+    >>> routes = ForwardProblem(streets, Additive()).solve([0, 0, 0], [[1, 1, 3], [2, 2, 3]])
+    >>> routes.tolist()
+    [[1.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> streets.decode(routes)
+    [['a', 'b', 'c'], ['a', 'c']]
     """
 
     keywords = ("source", "target")
-    _insides = (*OracleRegion._insides, "_network", "_whole", "_graph")
+    _insides = (*OracleRegion._insides, "_network", "_whole", "_graph", "_memory")
     invariance = "node potentials (a toll on entering a node, refunded on leaving it) and edges on no route"
     no_through: Any = ()
+    #: In the copy that a fit works on, where each row's last projection ended, for the next to start from.
+    _memory: FloatArray | None = None
 
     def __init__(
         self, edges: Iterable[Any], source: Hashable = None, target: Hashable = None, no_through: Iterable[Any] = ()
@@ -87,22 +101,84 @@ class Paths(OracleRegion):
     def from_networkx(
         cls, graph: Any, source: Hashable = None, target: Hashable = None, no_through: Iterable[Any] = ()
     ) -> Self:
-        """Return the routes of a directed NetworkX graph or multigraph; x follows ``graph.edges``."""
+        """Return the routes of a NetworkX graph.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph or networkx.MultiDiGraph
+            The network. The decision's entries follow ``graph.edges``.
+        source, target : label, optional
+            Where every route starts and ends, unless each row says.
+        no_through : list of labels
+            Nodes that a route may not pass.
+
+        Returns
+        -------
+        Paths
+            The region.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> from fyinv.regions import Paths
+        >>> Paths.from_networkx(nx.DiGraph([("a", "b"), ("b", "c"), ("a", "c")]), "a", "c").entry_names()
+        ['a -> b', 'a -> c', 'b -> c']
+        """
         if not graph.is_directed():
             raise InputError("graph must be directed: pass graph.to_directed(), whose edges then order x")
         return cls(graph.edges(), source, target, no_through)
 
     def encode(self, routes: Iterable[Sequence[Hashable]], of: str = "nodes") -> sparse.csr_array:
-        """Return routes as a sparse (n, d) array of decisions. An edge that is driven twice counts twice.
+        """Turn routes into decisions that a fit takes as ``Y``.
 
-        Each route lists its nodes, or with ``of="edges"`` its positions in ``edges``, which tell parallel ones apart.
+        Parameters
+        ----------
+        routes : list of lists
+            The n routes.
+        of : {"nodes", "edges"}
+            Whether a route lists its nodes, or its positions in ``edges``, which tell parallel ones apart.
+
+        Returns
+        -------
+        sparse array of shape (n, d)
+            How often each route uses each edge.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Paths
+        >>> streets = Paths([("a", "b"), ("b", "c"), ("a", "c")], source="a", target="c")
+        >>> streets.encode([["a", "b", "c"], ["a", "c"]]).toarray().tolist()
+        [[1.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
         """
         return self._network.encode(routes, one_of("of", of, _PARTS))
 
     def decode(self, decisions: Any, source: Any = None, target: Any = None, of: str = "nodes") -> list[list[Any]]:
-        """Return each row of ``decisions`` as a list of nodes, or with ``of="edges"`` of positions in ``edges``.
+        """Turn decisions, such as those of ``predict``, into routes.
 
-        Only a route with no edges, or one that returns to its start, needs its ``source``.
+        Parameters
+        ----------
+        decisions : array or sparse array of shape (n, d)
+            How often each route uses each edge.
+        source : label or list of n labels, optional
+            Where the routes start. Only a route with no edges, or one that returns to its start, needs it.
+        target : label or list of n labels, optional
+            Has no effect; it is accepted so that the per-row keywords can be passed as they are.
+        of : {"nodes", "edges"}
+            Whether to list a route's nodes, or its positions in ``edges``.
+
+        Returns
+        -------
+        list of lists
+            The n routes, each in the order of travel.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Paths
+        >>> streets = Paths([("a", "b"), ("b", "c"), ("a", "c")], source="a", target="c")
+        >>> streets.decode([[1, 1, 0], [0, 0, 1]])
+        [['a', 'b', 'c'], ['a', 'c']]
+        >>> streets.decode([[1, 1, 0], [0, 0, 1]], of="edges")
+        [[0, 1], [2]]
         """
         one_of("of", of, _PARTS)
         rows = as_sparse("X", decisions if sparse.issparse(decisions) else np.atleast_2d(as_floats("X", decisions)))
@@ -131,7 +207,25 @@ class Paths(OracleRegion):
         return {"source": sources, "target": targets}
 
     def connects(self, source: Any, target: Any) -> np.ndarray:
-        """Say for each pair of a source and a target whether any route joins them, shape (n,)."""
+        """Say for each pair of a source and a target whether any route joins them.
+
+        Parameters
+        ----------
+        source, target : label or list of n labels
+            The pairs' ends.
+
+        Returns
+        -------
+        array of bool, of shape (n,)
+            Whether each target can be reached.
+
+        Examples
+        --------
+        >>> from fyinv.regions import Paths
+        >>> streets = Paths([("a", "b"), ("b", "c"), ("a", "c")], source="a", target="c")
+        >>> streets.connects(["a", "c"], "b").tolist()
+        [True, False]
+        """
         row = {"source": source, "target": target}
         return self._whole.connects(*np.broadcast_arrays(*self._numbered_ends(row, self.count_rows(row) or 1)))
 
@@ -229,16 +323,24 @@ class Paths(OracleRegion):
     def _project(self, points: FloatArray, differentiate: bool) -> tuple[Decisions, Any]:
         if self.pooled:
             return super()._project(points, differentiate)
-        from fyinv._support.compiled import over_rows
-        from fyinv.regions.paths._acyclic import project_rows
+        from fyinv.regions.paths._projection import linearize, project
 
-        nearest = np.zeros((self.n, self.d))
-        arguments = self._graph.arcs, distinct_rows(points), *self._ends(), nearest, differentiate
-        blocks = over_rows(lambda *block: project_rows(*arguments, *block), self.n, least=1 + 20_000 // self.d)
-        if not differentiate:
-            return nearest, None
-        lengths, edges, ranks, basis = map(np.concatenate, zip(*blocks, strict=True))
-        return nearest, face_jacobian(lengths, edges, ranks, basis, self.d)
+        arguments = self._graph, distinct_rows(points), self._ends()
+        return linearize(*arguments) if differentiate else (project(*arguments, self._memory), None)
+
+    def restricted(self, decisions: Decisions) -> Self:
+        if self.pooled:
+            return super().restricted(decisions)
+        from fyinv.regions.paths._projection import new_memory
+
+        other = shallow_copy(self)
+        other._memory = new_memory(self._graph, self.n)
+        return other
+
+    def take(self, index: Index) -> Self:
+        part = super().take(index)
+        part._memory = None
+        return part
 
     def nearest(self, point: FloatArray) -> Decisions:
         # With cycles, shared edges are free rather than rewarded, so that no cycle is negative.
@@ -280,8 +382,31 @@ class Paths(OracleRegion):
     def log_probability(self, decisions: Any, costs: Any, source: Any = None, target: Any = None) -> FloatArray:
         """Return the log-probability of each route when a route's probability is proportional to exp(−its cost).
 
-        ``decisions`` has shape (n, d) and ``costs`` (d,) or (n, d). On a graph with cycles this is the recursive logit.
-        For a fit with ``regularizer="entropy"``, the costs are the model's divided by its λ.
+        On a graph with cycles this is the recursive logit.
+
+        Parameters
+        ----------
+        decisions : array or sparse array of shape (n, d)
+            The routes.
+        costs : array of shape (d,) or (n, d)
+            The edges' costs. For a fit with ``regularizer="entropy"``, they are the model's divided by its λ.
+        source, target : label or list of n labels, optional
+            The routes' ends, if they are not the region's own.
+
+        Returns
+        -------
+        array of shape (n,)
+            The natural logarithms.
+
+        Examples
+        --------
+        The direct street is dearer by 1.
+
+        >>> import numpy as np
+        >>> from fyinv.regions import Paths
+        >>> streets = Paths([("a", "b"), ("b", "c"), ("a", "c")], source="a", target="c")
+        >>> np.exp(streets.log_probability([[1, 1, 0], [0, 0, 1]], [1, 1, 3])).round(2).tolist()
+        [0.73, 0.27]
         """
         routes, scores = as_sparse("decisions", decisions), -np.atleast_2d(as_floats("costs", costs))
         n, d = routes.shape
