@@ -303,6 +303,16 @@ def test_one_perfectly_fitted_row_converges_without_a_regulariser(cost):
     assert FenchelYoung(problem, lam=0, bounds=(0.1, 1)).fit(U, problem.solve(theta, U)).converged_
 
 
+def test_lowering_the_ridge_early_saves_iterations_and_ends_at_the_same_fit(monkeypatch):
+    problem, U, Y = routes(grid(4, 4), 400, 12, noise=0.5)
+    early = FenchelYoung(problem).fit(U, Y)
+    monkeypatch.setattr("fyinv.estimators._optimizers.fitter._SETTLED", -1)
+    late = FenchelYoung(problem).fit(U, Y)
+    assert early.n_iter_ < late.n_iter_
+    assert early.ridge_ == pytest.approx(late.ridge_, rel=0.02)
+    assert early.loss_history_[-1] == pytest.approx(late.loss_history_[-1], rel=2e-3)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_steps_that_gain_nothing_end_the_fit(seed):
     problem, U, Y = routes(grid(2, 3), 3, 3, seed, noise=0)

@@ -12,6 +12,7 @@ from fyinv._core.risk import outer_sum
 from fyinv._support.arrays import FloatArray, IntArray, dense, row_slices, shallow_copy, spaced_rows
 from fyinv.costs.scaling import Scaling
 from fyinv.regions.base import Region
+from fyinv.regions.oracle.pool import OracleRegion
 
 #: Up to this many parameters, matrices of their number squared are cheap.
 FEW_PARAMETERS = 256
@@ -58,7 +59,7 @@ class Frame:
         self.unbounded = not (np.isfinite(low).all() and np.isfinite(high).all())
         rows = spaced_rows(batch.n, _SAMPLED_ROWS)
         seen = batch.Y[rows]
-        middle = np.median(seen, axis=0)
+        middle = np.sort(seen, axis=0)[[(len(seen) - 1) // 2, len(seen) // 2]].sum(axis=0) / 2  # The median.
         departures = np.abs(seen - middle)
         departures[departures <= 1e-12 * np.abs(seen).max(axis=0)] = 0.0
         # The upper quartile of the departures that are not 0.
@@ -213,7 +214,8 @@ def entry_ranges(region: Region, rows: IntArray, tick: Callable[[], object] = la
     for row in rows:
         copies = region.take(np.full(2 * d, row))
         copies.row_numbers = range(2 * d)
-        best = best_where_bounded(PooledRegion(copies, np.zeros((1, d)), np.ones(d), tick), axes)
+        ticking = PooledRegion if isinstance(region, OracleRegion) else ScaledRegion
+        best = best_where_bounded(ticking(copies, np.zeros((1, d)), np.ones(d), tick), axes)
         extremes.append([best[:d].diagonal(), best[d:].diagonal()])
     return np.swapaxes(extremes, 0, 1)
 

@@ -18,6 +18,13 @@ Index: TypeAlias = slice | IntArray
 Shape: TypeAlias = tuple[int, ...]
 Copied = TypeVar("Copied")
 _PIECE = 4096
+# OpenBLAS shares a longer dot product among its threads, which changes the rounding, so those go in pieces.
+_UNSHARED = 10_000
+_CHUNK_NUMBERS = 2**19
+
+# glibc hands freed memory back to the system once it is twice the largest block that it has seen freed. Every pass over
+# the rows would then fault a chunk's temporaries in anew, which can take as long as the pass. So it sees a larger one.
+np.empty(4 * _CHUNK_NUMBERS)
 
 
 def as_floats(name: str, value: Any, *, allow_infinite: bool = False, scan: bool = True) -> FloatArray:
@@ -141,10 +148,11 @@ def total_dot(left: Decisions, right: Decisions, weights: FloatArray | None) -> 
     if weights is not None:
         return float(weights @ row_dots(left, right))
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray) and left.shape == right.shape:
-        # In pieces too short for BLAS to share among threads, which would change the rounding.
-        if left.size % _PIECE == 0:
-            return sum(np.matmul(left.reshape(-1, 1, _PIECE), right.reshape(-1, _PIECE, 1)).ravel().tolist())
-        return float(np.einsum("i,i->", left.ravel(), right.ravel()))
+        if left.size <= _UNSHARED:
+            return float(np.vdot(left, right))
+        left, right, whole = left.ravel(), right.ravel(), left.size - left.size % _PIECE
+        pieces = np.matmul(left[:whole].reshape(-1, 1, _PIECE), right[:whole].reshape(-1, _PIECE, 1))
+        return sum(pieces.ravel().tolist(), float(np.vdot(left[whole:], right[whole:])))
     return float(row_dots(left, right).sum())
 
 
@@ -155,9 +163,33 @@ def scale_rows(rows: Decisions, factors: FloatArray | None) -> Decisions:
     return rows * factors[:, None] if isinstance(rows, np.ndarray) else sparse.diags_array(factors) @ rows
 
 
+def plus_diagonal(matrix: FloatArray, diagonal: FloatArray | float) -> FloatArray:
+    """Return a square matrix with ``diagonal`` added to its own."""
+    total = matrix.copy()
+    total.ravel()[:: len(total) + 1] += diagonal
+    return total
+
+
 def column_sums(rows: Decisions) -> FloatArray:
     """Return the sum of the rows; a product is several times quicker than ``sum`` on narrow arrays."""
     return np.asarray(np.ones(rows.shape[0]) @ rows)
+
+
+def column_spreads(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each column's mean and standard deviation, by products as in ``column_sums``."""
+    shares = np.full(len(rows), 1 / len(rows))
+    shifted = rows - rows[0]  # So that a constant column has no deviation at all.
+    mean = shares @ shifted
+    shifted -= mean
+    return rows[0] + mean, np.sqrt(shares @ (shifted * shifted))
+
+
+def column_quantiles(rows: FloatArray, shares: Sequence[float]) -> FloatArray:
+    """Return ``np.quantile(rows, shares, axis=0)``, whose preparations take longer than sorting a sample does."""
+    ranked, places = np.sort(rows, axis=0), np.multiply(shares, len(rows) - 1)
+    below = places.astype(np.int64)
+    low, high = ranked[below], ranked[np.minimum(below + 1, len(rows) - 1)]
+    return low + (places - below)[:, None] * (high - low)
 
 
 def row_sums(rows: Decisions) -> FloatArray:
@@ -178,5 +210,5 @@ def spaced_rows(n: int, most: int) -> IntArray:
 
 def row_slices(n: int, width: int) -> list[slice]:
     """Split ``n`` rows of ``width`` numbers into chunks whose temporaries stay in the processor's cache."""
-    step = min(_PIECE, max(1, 2**19 // max(width, 1)))
+    step = min(_PIECE, max(1, _CHUNK_NUMBERS // max(width, 1)))
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]

@@ -23,6 +23,10 @@ from fyinv.regions.oracle.pool import OracleRegion
 
 # On a large network, noisy trips spread over ever more routes. Real ones settle on about a dozen each.
 _NEW_ROUTES = 60
+# A region may keep something of each row from one solve to the next, while Y has no more numbers than this.
+_REMEMBERED = 2**24
+# A residual that moves by less than this share in two iterations gives the ridge to about that share.
+_SETTLED = 0.01
 
 
 @dataclass
@@ -108,7 +112,8 @@ class Fitter:
         key = keeps_sparse and self.batch.region.sparse
         if key not in self._chunks:
             batch, self._twins = merge_twins(self.batch)
-            self._chunks[key] = [_restricted(chunk) for chunk in batch.chunks(key)]
+            remembers = batch.region.pooled or batch.n * batch.d <= _REMEMBERED
+            self._chunks[key] = [_restricted(chunk) if remembers else chunk for chunk in batch.chunks(key)]
         return self._chunks[key]
 
     def objective(
@@ -184,13 +189,16 @@ class Fitter:
         tol = self._tolerance(objective)
         while True:
             objective.ridge = ridge_weights(batch, scales, score_scale, level)
-            phi, converged = self._minimize(
-                objective, phi, tol if ridge is not None else max(tol, 1e-6), history, monitor
-            )
-            if ridge is not None or not converged:
+            if ridge is not None:
+                phi, converged = self._minimize(objective, phi, tol, history, monitor)
+                break
+            worthwhile = (0.9 if tol <= 1e-6 else 0.7) * level
+            watch = self._until_ridge_falls(objective, worthwhile, monitor)
+            phi, converged = self._minimize(objective, phi, max(tol, 1e-6), history, watch)
+            if not converged:
                 break
             lower = automatic_ridge(batch, scales, score_scale, self._residual(objective, phi))
-            if lower > (0.9 if tol <= 1e-6 else 0.7) * level:
+            if lower > worthwhile:
                 if tol < 1e-6:
                     phi, converged = self._minimize(objective, phi, tol, history, monitor)
                 break
@@ -198,6 +206,22 @@ class Fitter:
         if level == 0 and not converged:
             refuse_if_unbounded(batch, objective.theta(phi), self.bounds)
         return Fit(objective.theta(phi), level, bool(converged), history)
+
+    def _until_ridge_falls(self, objective: Objective, worthwhile: float, monitor: Monitor) -> Monitor:
+        """Return a monitor that ends a run once its residual has settled and calls for a ridge below ``worthwhile``.
+
+        The minimum at the present ridge is then of no use, and a first-order method has most of its way still to go.
+        """
+        recent: list[float] = []
+
+        def watch(phi: FloatArray, value: float) -> bool:
+            monitor(phi, value)
+            recent[:] = *recent[-2:], objective.last_residual
+            if len(recent) < 3 or max(recent) > (1 + _SETTLED) * min(recent):
+                return False
+            return automatic_ridge(self.batch, self.scales, objective.score_scale, max(recent)) < worthwhile
+
+        return watch
 
     def _residual(self, objective: Objective, phi: FloatArray) -> float:
         """Return the mean squared residual. Smoothing blurs 0-1 decisions, so exact ones count if they fit better."""
@@ -291,7 +315,7 @@ def _pooled(chunk: Batch) -> OracleRegion:
 
 
 def _restricted(chunk: Batch) -> Batch:
-    if not chunk.region.pooled:
+    if not isinstance(chunk.region, OracleRegion):
         return chunk
     other = shallow_copy(chunk)
     other.region = _pooled(chunk).restricted(chunk.Y)

@@ -1,11 +1,13 @@
 """Damped Newton steps, for few parameters and a region that differentiates its solve."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fyinv._core.risk import Evaluation
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, plus_diagonal
 from fyinv.estimators._optimizers.objective import Monitor, Objective, Outcome
 
 
@@ -21,10 +23,10 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
         # Convergence is judged at a long radius, since a short one would make any step look small.
         step = _step(objective, phi, here, radius)
         enough = tol * objective.size(here)
+        if -here.gradient @ step <= enough and radius < objective.radius(phi):
+            step = _step(objective, phi, here, radius := objective.radius(phi))
         if -here.gradient @ step <= enough:
-            step = _step(objective, phi, here, radius := max(radius, objective.radius(phi)))
-            if -here.gradient @ step <= enough:
-                return Outcome(phi, True)
+            return Outcome(phi, True)
         if iteration == max_iter:
             break
         length, there = _search(objective, phi, step, here)
@@ -41,11 +43,13 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
 def _step(objective: Objective, phi: FloatArray, here: Evaluation, radius: float) -> FloatArray:
     assert here.hessian is not None
     gradient = objective.free_gradient(phi, here.gradient)
-    damping = np.sqrt(gradient @ gradient) / radius + 1e-12 * here.hessian.diagonal().max() + 1e-300
-    matrix = here.hessian + damping * np.eye(len(phi))
-    if not gradient.any():
+    if not np.count_nonzero(gradient):
         return np.zeros_like(phi)
-    step = np.linalg.solve(matrix, -here.gradient)
+    damping = math.sqrt(gradient @ gradient) / radius + 1e-12 * max(here.hessian.diagonal().tolist()) + 1e-300
+    matrix = plus_diagonal(here.hessian, damping)
+    *_, step, singular = lapack.dgesv(matrix, -here.gradient)  # NumPy's checks take longer than a small solve.
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
     if objective.bounds is None:
         return step
     theta, (low, high) = objective.theta(phi), objective.bounds

@@ -1,5 +1,6 @@
 """The penalised risk in standardised coordinates, and the scales that keep the optimisers free of units."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -8,12 +9,12 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.risk import Evaluation, Risk
-from fyinv._support.arrays import FloatArray, column_sums, scale_rows, total_dot
+from fyinv._support.arrays import FloatArray, column_sums, plus_diagonal, scale_rows, total_dot
 from fyinv.errors import InputError, SolverError
 
 Bounds: TypeAlias = tuple[FloatArray, FloatArray] | None
-#: Called with the coefficients and the objective after each iteration.
-Monitor: TypeAlias = Callable[[FloatArray, float], None]
+#: Called with the coefficients and the objective after each iteration. True lets a first-order method stop there.
+Monitor: TypeAlias = Callable[[FloatArray, float], bool | None]
 
 
 class Outcome(NamedTuple):
@@ -87,6 +88,8 @@ class Objective:
         #: Roughly how far the scores move to change a decision by 1.
         self.score_curvature = score_scale / scales.decision
         self._loss_per_distance = min(risk.regularizer.scale, self.score_curvature)
+        #: The mean squared residual at the last evaluation.
+        self.last_residual = np.inf
         self._last: tuple[FloatArray, Evaluation] | None = None
 
     def theta(self, phi: FloatArray) -> FloatArray:
@@ -109,16 +112,18 @@ class Objective:
 
     def __call__(self, phi: FloatArray, hessian: bool = False) -> Evaluation:
         """Return the objective and its derivatives in φ. The last risk is remembered across changes of ridge."""
-        if self._last is None or (hessian and self._last[1].hessian is None) or (self._last[0] != phi).any():
+        if self._last is None or (hessian and self._last[1].hessian is None) or np.count_nonzero(self._last[0] != phi):
             plain = self.risk.evaluate(self.theta(phi), hessian)
             plain.gradient = self.scaling.standardize_gradient(plain.gradient)
             plain.hessian = None if plain.hessian is None else self.scaling.standardize_form(plain.hessian)
-            self._last = phi, plain
-        plain, moved = self._last[1], phi - self.anchor
-        value = plain.value + (self.ridge @ phi**2 + self.proximity * (moved @ moved)) / 2
-        gradient = plain.gradient + self.ridge * phi + self.proximity * moved
-        second = None if plain.hessian is None else plain.hessian + np.diag(self.ridge + self.proximity)
-        if not np.isfinite(value + gradient @ gradient):
+            self._last, self.last_residual = (phi, plain), plain.residual
+        plain, pull, stiffness = self._last[1], self.ridge * phi, self.ridge
+        value, gradient = plain.value + pull @ phi / 2, plain.gradient + pull
+        if self.proximity:
+            moved, stiffness = phi - self.anchor, stiffness + self.proximity
+            value, gradient = value + self.proximity * (moved @ moved) / 2, gradient + self.proximity * moved
+        second = None if plain.hessian is None else plus_diagonal(plain.hessian, stiffness)
+        if not math.isfinite(value + gradient @ gradient):
             raise SolverError("the loss overflowed: U, Y, lam or ridge is too extreme, so rescale it")
         return Evaluation(float(value), gradient, plain.residual, second)
 
@@ -128,4 +133,4 @@ class Objective:
 
     def radius(self, phi: FloatArray) -> float:
         """Return the length of a step that is long but not absurd."""
-        return max(float(np.sqrt(phi @ phi)), self.score_scale)
+        return max(math.sqrt(phi @ phi), self.score_scale)

@@ -11,18 +11,23 @@ from fyinv.regions.jacobian import DiagonalJacobian, FaceJacobian
 
 Transform = Callable[[FloatArray], FloatArray]
 _WINDOW = 5
+#: A run whose recent gain is within this factor of the tolerance is nearly done.
+_NEARLY_DONE = 10
+#: The preconditioner needs only the rough shape of the mean Jacobian; more rows than this save no iterations.
+_SAMPLED_ROWS = 120
 
 
 def quasi_newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, monitor: Monitor) -> Outcome:
     """Minimise until the last few iterations gained less than ``tol`` of the objective's size.
 
-    The preconditioner follows the faces that the rows lie on, so it is renewed at growing intervals.
+    The preconditioner follows the faces that the rows lie on, so it is renewed at growing intervals. A renewal
+    forgets the curvature that was learned, so a run that is nearly done goes on instead.
     """
     values = [objective(phi).value]
     interval = 8
     while len(values) <= max_iter:
         before = len(values)
-        phi, settled = _run(objective, phi, tol, min(interval, max_iter + 1 - before), values, monitor)
+        phi, settled = _run(objective, phi, tol, interval, max_iter + 1 - before, values, monitor)
         if settled or len(values) == before:
             return Outcome(phi, True)
         interval *= 3
@@ -30,7 +35,13 @@ def quasi_newton(objective: Objective, phi: FloatArray, tol: float, max_iter: in
 
 
 def _run(
-    objective: Objective, start: FloatArray, tol: float, iterations: int, values: list[float], monitor: Monitor
+    objective: Objective,
+    start: FloatArray,
+    tol: float,
+    interval: int,
+    iterations: int,
+    values: list[float],
+    monitor: Monitor,
 ) -> tuple[FloatArray, bool]:
     from scipy.optimize import minimize
 
@@ -40,7 +51,7 @@ def _run(
     unit = float(np.linalg.norm(backward(objective.free_gradient(start, here.gradient))))
     if unit == 0:
         return start, True
-    size, settled = objective.size(here), False
+    size, settled, renewal = objective.size(here), False, len(values) + interval
 
     def evaluate(z: FloatArray) -> tuple[float, FloatArray]:
         nonlocal size
@@ -51,14 +62,15 @@ def _run(
     def watch(intermediate_result) -> None:  # type: ignore[no-untyped-def]  # noqa: ANN001
         nonlocal settled
         values.append(here.value + intermediate_result.fun * unit**2)
-        monitor(start + forward(unit * intermediate_result.x), values[-1])
+        released = monitor(start + forward(unit * intermediate_result.x), values[-1])
         # The slower the progress has been, the more is still to come, so the window grows with the run.
         window = max(_WINDOW, len(values) // 3)
-        settled = len(values) > window and values[-1 - window] - values[-1] <= tol * size
-        if settled:
+        gain = values[-1 - window] - values[-1] if len(values) > window else np.inf
+        settled = bool(released or gain <= tol * size)
+        if settled or (len(values) >= renewal and gain > _NEARLY_DONE * tol * size):
             raise StopIteration
 
-    options = {"maxiter": iterations, "ftol": 0, "gtol": 0, "maxcor": 15, "maxls": 30}
+    options = {"maxiter": min(iterations, 2 * interval), "ftol": 0, "gtol": 0, "maxcor": 15, "maxls": 30}
     bounds = None if limits is None else limits / unit
     result = minimize(
         evaluate, np.zeros_like(start), jac=True, method="L-BFGS-B", bounds=bounds, callback=watch, options=options
@@ -114,7 +126,7 @@ def _mean_curvature(objective: Objective, phi: FloatArray) -> tuple[FloatArray, 
     uniform = np.full(batch.d, 1 / objective.score_curvature), None
     if batch.d > 500 or batch.region.pooled or not regularizer.differentiable(batch.region):
         return uniform
-    sample = batch.take(slice(0, None, max(1, batch.n // 300)))
+    sample = batch.take(slice(0, None, max(1, batch.n // _SAMPLED_ROWS)))
     points = sample.scores(objective.theta(phi), 1 / regularizer.scale)
     jacobian = regularizer.solve(sample.region, points, differentiate=True).jacobian
     if isinstance(jacobian, FaceJacobian):
