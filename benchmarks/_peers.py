@@ -168,9 +168,9 @@ def _race(peer: str, data: dict[str, Any]) -> list[dict[str, Any]]:
         next(train(peer, setting, route, U, data["Y"]))  # Pays for imports and first calls.
         steps, spent, curve = train(peer, setting, route, U, data["Y"]), 0.0, []  # type: ignore[var-annotated]
         while spent < budget:
-            start = time.perf_counter()
+            start = time.process_time()
             theta = next(steps)
-            spent += time.perf_counter() - start
+            spent += time.process_time() - start
             if not curve or spent > 1.04 * curve[-1][0]:
                 driven = (problem.solve(theta, held_out) * data["costs_test"]).sum()
                 curve.append((spent, 100 * (driven / least - 1)))

@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, RefinedFenchelYoung
+from fyinv._core.frame import Frame
 from fyinv.baselines import VIA
 from fyinv.costs import Additive, Features
 from fyinv.errors import FitWarning
+from fyinv.estimators._steps.check import _least_unexplained, _unexplained
 from fyinv.regions import Box, Convex, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::fyinv.errors.FitWarning")
@@ -31,6 +33,22 @@ def test_the_true_theta_is_never_poor_however_noisy_the_rows(region, cost, level
     costs = cost.bind(contexts, (7,)).costs(theta.ravel()) + levels[0] * rng.normal(size=(n, 7))
     Y = ForwardProblem(region, Additive()).solve(np.zeros(7), costs) + levels[1] * rng.normal(size=(n, 7))
     assert InverseOptimizer(problem, bounds=(theta, theta)).fit(contexts, Y).status_ == "ok"
+
+
+@given(
+    region=st.sampled_from(REGIONS),
+    level=st.sampled_from([0, 0.3, 3]),
+    shift=st.sampled_from([0, 4.5]),
+    seed=st.integers(0, 10**6),
+)
+def test_no_theta_beats_the_bound_that_spares_the_rival(region, level, shift, seed):
+    rng, problem = np.random.default_rng(seed), ForwardProblem(region, Additive())
+    theta, contexts = draw_inputs(problem.cost, 40, 7, rng)
+    batch = problem.bind(contexts, problem.solve(theta, contexts) + shift + level * rng.normal(size=(40, 7)), None, {})
+    frame, weights = Frame(batch, 0), rng.uniform(size=40)
+    least = _least_unexplained(frame, frame.Y, weights)
+    for guess in (batch.decide(theta), batch.decide(-theta), batch.region.project(batch.Y)):
+        assert (_unexplained((guess - frame.centre) / frame.scales, frame.Y, weights) >= least - 1e-9).all()
 
 
 @pytest.mark.parametrize("kind", [InverseOptimizer, FenchelYoung, VIA])

@@ -14,7 +14,21 @@ from fyinv.errors import InputError
 
 
 class Matrix(Cost):
-    """c = θ u, with θ of shape (d, m) and U of shape (n, m). A constant column of U is the intercept."""
+    """c = θ u: each entry's cost is a linear function of the row's context, with weights of its own.
+
+    θ has shape (d, m) and ``U`` has shape (n, m). A constant column of ``U`` is the intercept.
+
+    Examples
+    --------
+    The bicycle takes 20 minutes, and 15 more in the rain. The bus takes 30 in any weather.
+
+    >>> from fyinv import ForwardProblem
+    >>> from fyinv.costs import Matrix
+    >>> from fyinv.regions import Simplex
+    >>> dry, wet = [1, 0], [1, 1]
+    >>> ForwardProblem(Simplex(), Matrix()).solve([[20, 15], [30, 0]], [dry, wet]).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
         if U.ndim != 2:

@@ -27,15 +27,49 @@ from fyinv.regions.base import is_per_row
 
 
 class Estimator(RoutesKeywords, ABC):
-    """Learns from contexts ``U`` and observed decisions ``Y``, in the manner of scikit-learn.
+    """What every estimator offers: it learns from contexts ``U`` and decisions ``Y``, in the manner of scikit-learn.
+
+    To add a method, derive from this class, store the constructor's arguments unchanged, and write ``_fit``, which
+    sets ``theta_``. The checks of the input and of the result, the predictions and the score are inherited.
 
     Attributes
     ----------
-    theta_ : the parameters, in the user's units.
-    status_, message_ : "ok", or else "poor", "degenerate", "inaccurate", "not_converged" or "time_limit", and why.
-    decision_shape_ : the shape of one decision.
-    n_features_in_, keywords_in_ : the length of ``U``'s last axis, and the per-row keywords that the fit was given.
-    feature_names_in_, decision_names_ : the columns of ``U`` and ``Y``, if they were data frames.
+    theta_ : array
+        The parameters, in the units of the data and the shape that the cost gives them.
+    status_ : str
+        "ok", or else "poor", "degenerate", "inaccurate", "not_converged" or "time_limit".
+    message_ : str
+        Why the status is not "ok", or any other doubt.
+    decision_shape_ : list of int
+        The shape of one decision.
+    n_features_in_ : int
+        The length of ``U``'s last axis.
+    keywords_in_ : list of str
+        The per-row keywords that the fit was given.
+    feature_names_in_ : array of str
+        The columns of ``U``, if it was a data frame.
+    decision_names_ : array of str
+        The columns of ``Y``, if it was a data frame.
+
+    Examples
+    --------
+    A method for ``Additive`` costs, which takes each decision to switch at the context's quantile:
+
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, costs, regions
+    >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+    >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+    >>> from fyinv.estimators.base import Estimator
+    >>> class Quantiles(Estimator):
+    ...     def __init__(self, problem):
+    ...         self.problem = problem
+    ...
+    ...     def _fit(self, batch, groups):
+    ...         shares = (batch.Y > 0).mean(axis=0)
+    ...         self.theta_ = -np.quantile(batch.cost.U, shares, axis=0).diagonal()
+    >>> model = Quantiles(problem).fit(U, problem.solve([0.5, -0.2], U))
+    >>> model.theta_.round(2).tolist(), model.status_
+    ([0.5, -0.2], 'ok')
     """
 
     problem: ForwardProblem
@@ -56,10 +90,40 @@ class Estimator(RoutesKeywords, ABC):
         sampling_weight: ArrayLike | None = None,
         **row: Any,
     ) -> Self:
-        """Fit to the rows. ``groups`` marks dependent ones.
+        """Learn θ from the rows, check it on them, and set ``status_``.
 
-        A ``sample_weight`` counts as that many copies of its row, or as the choosers behind a row of shares. A
-        ``sampling_weight`` is a survey's: how much its row counts beside the others. Its scale has no effect.
+        Parameters
+        ----------
+        U : array, data frame or dict
+            The contexts of n rows. The cost settles their shape. For a CVXPY model, its known parameters by name.
+        Y : array, sparse array or data frame of shape (n, d)
+            The observed decisions. Noise may have put them outside the region.
+        sample_weight : array of shape (n,), optional
+            Each counts as that many copies of its row, or as the choosers behind a row of shares.
+        groups : array of shape (n,), optional
+            Labels that mark dependent rows, such as one person's. Folds and intervals keep a group together.
+        sampling_weight : array of shape (n,), optional
+            A survey's weights: how much each row counts beside the others. Their scale has no effect.
+        **row
+            The region's per-row keywords, such as ``upper=`` or ``source=``, each with a leading axis of n.
+
+        Returns
+        -------
+        Estimator
+            This estimator, fitted. It warns with ``FitWarning`` unless its status is "ok".
+
+        Examples
+        --------
+        Each row has an upper bound of its own, and the true θ is (0.5, −0.2).
+
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> upper = np.linspace(0.8, 1.2, 1000)
+        >>> Y = problem.solve([0.5, -0.2], U, upper=upper)
+        >>> FenchelYoung(problem).fit(U, Y, upper=upper).theta_.round(1).tolist()
+        [0.5, -0.2]
         """
         if not isinstance(self.problem, ForwardProblem):
             raise InputError(f"problem must be a ForwardProblem, got {self.problem!r}")
@@ -159,25 +223,111 @@ class Estimator(RoutesKeywords, ABC):
 
     @property
     def parameters_(self) -> dict[str, Any]:
-        """θ by name, each parameter in its own shape, for a CVXPY model or learned quadratic weights."""
+        """θ by name, each parameter in its own shape, for a CVXPY model or learned quadratic weights.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import numpy as np
+        >>> from fyinv import ForwardProblem, InverseOptimizer
+        >>> x, price, worth = cp.Variable(), cp.Parameter(name="price"), cp.Parameter(name="worth")
+        >>> buyer = cp.Problem(cp.Maximize(worth * x - price * x - cp.square(x)), [x >= 0])
+        >>> problem = ForwardProblem.from_cvxpy(buyer, observe=x, learn=[worth])
+        >>> prices = np.linspace(1, 3, 20)
+        >>> model = InverseOptimizer(problem).fit({"price": prices}, (5 - prices[:, None]) / 2)
+        >>> round(float(model.parameters_["worth"]), 2)
+        5.0
+        """
         if (named := self.problem.parameters(self.theta_.size)) is None:
             raise AttributeError("only a problem from ForwardProblem.from_cvxpy has named parameters: read theta_")
         return named.split(self.theta_)
 
     def predict(self, U: ArrayLike, **row: Any) -> Decisions:
-        """Return exact, unregularised, feasible decisions for the contexts ``U``."""
+        """Return the best decisions under the fitted θ. They are feasible, and no regulariser blurs them.
+
+        Parameters
+        ----------
+        U : array or data frame
+            The contexts of n rows, shaped as in the fit.
+        **row
+            The region's per-row keywords.
+
+        Returns
+        -------
+        array of shape (n, d)
+            The decisions, each in the shape that the fit saw. On a large network they are a sparse array.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> model = FenchelYoung(problem).fit(U, problem.solve([0.5, -0.2], U))
+        >>> model.predict([[0.0, 0.0], [-0.9, 0.9]]).tolist()
+        [[-1.0, 1.0], [1.0, -1.0]]
+        """
         batch = self._bind(U, None, None, row)
         return batch.shaped(self._decide(batch))
 
     def score(self, U: ArrayLike, Y: Any, sample_weight: ArrayLike | None = None, **row: Any) -> float:
-        """Return minus the mean squared distance between predicted and observed decisions."""
+        """Return minus the mean squared distance between predicted and observed decisions.
+
+        Parameters
+        ----------
+        U : array or data frame
+            The contexts of n rows, shaped as in the fit.
+        Y : array, sparse array or data frame of shape (n, d)
+            The observed decisions.
+        sample_weight : array of shape (n,), optional
+            How much each row counts.
+        **row
+            The region's per-row keywords.
+
+        Returns
+        -------
+        float
+            0 if every decision is predicted, and else less.
+
+        Examples
+        --------
+        One entry of one of the two rows is off by 2.
+
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> model = FenchelYoung(problem).fit(U, problem.solve([0.5, -0.2], U))
+        >>> model.score([[0.0, 0.0], [-0.9, 0.9]], [[-1, 1], [1, 1]])
+        -2.0
+        """
         batch = self._bind(U, required("Y", Y), sample_weight, row)
         decisions = self._decide(batch)
         observed = batch.Y if isinstance(batch, Batch) else np.where(np.isnan(batch.Y), decisions, batch.Y)
         return -float(np.average(squared_distances(decisions, observed), weights=batch.weights))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model as JSON, which ``fyinv.load`` reads."""
+        """Write the fitted model as JSON, which ``fyinv.load`` reads. The training rows are left out.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> model = FenchelYoung(problem).fit(U, problem.solve([0.5, -0.2], U))
+        >>> import tempfile
+        >>> import fyinv
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(f"{folder}/model.json")
+        ...     fyinv.load(f"{folder}/model.json").predict([[0.0, 0.0]]).tolist()
+        [[-1.0, 1.0]]
+        """
         self._check_fitted()
         save(self, path)
 

@@ -29,31 +29,80 @@ _ADVICE = "InverseOptimizer needs no lam, works in any units and discounts stray
 
 
 class FenchelYoung(Estimator):
-    """Minimise the mean Fenchel-Young loss of the observed decisions, plus a ridge.
+    """The paper's estimator: minimise the mean Fenchel-Young loss of the observed decisions, plus a ridge.
+
+    The fit is convex and quick, but λ is in the units of the data. ``InverseOptimizer`` needs no λ. ``fit``,
+    ``predict``, ``score`` and ``save`` are those of every estimator.
 
     Parameters
     ----------
-    lam : the regulariser's weight λ ≥ 0, or "cv" to choose it, and an automatic ridge, by cross-validation.
-    regularizer : "l2", "entropy", or "perturbed", for which λ is the deviation of the noise on the costs.
-    ridge : r, adding r/2 ‖θ‖² on standardised features, or "auto", which fades with n and with the noise.
-    bounds : (low, high) on θ, each a number, an array or None.
-    solver : "auto", which needs no tuning, or "sgd", the paper's Algorithm 1.
-    debias : take out of the intercepts the squared norm's pull towards the origin, which biases predictions.
-        "auto" does so unless a ridge or SGD is asked for, so that those give the plain minimiser.
-    max_iter : the most iterations; by default 2,000, or 1,000 steps of SGD. 0 gives the starting point.
-    tol : the relative gain at which "auto" stops, or the gradient norm at which SGD does.
-    learning_rate, batch_size : SGD's step and batch.
-    cv : a number of folds, a scikit-learn splitter, or (train, test) index pairs.
-    warm_start : start from the last ``theta_``.
-    verbose : show progress on standard error.
-    random_state : seeds the perturbations, batches, folds and bootstrap.
+    problem : ForwardProblem
+        The problem whose θ is unknown.
+    lam : float or "cv"
+        The regulariser's weight λ ≥ 0, in cost per unit of decision. "cv" chooses it, and an automatic ridge, by
+        cross-validation.
+    regularizer : {"l2", "entropy", "perturbed"}
+        The squared norm; the entropy, which gives a logit; or Gaussian noise on the costs, whose deviation is λ.
+    ridge : float or "auto"
+        A number r adds r/2 ‖θ‖² on standardised features. "auto" fades with the number of rows and with the noise.
+    bounds : tuple, optional
+        (low, high) on θ. Each is a number, an array in θ's shape, a Series or a dict by name, or None.
+    solver : {"auto", "sgd"}
+        "auto" needs no tuning, and "sgd" is the paper's Algorithm 1.
+    debias : bool or "auto"
+        Take out of the intercepts the squared norm's pull towards the origin, which biases predictions. "auto" does so
+        unless a ridge or SGD is asked for, so that those give the plain minimiser.
+    max_iter : int, optional
+        The most iterations: by default 2,000, or 1,000 steps of SGD. 0 gives the starting point.
+    tol : float, optional
+        The relative gain at which "auto" stops, or the gradient's norm at which SGD does.
+    learning_rate : float
+        SGD's step.
+    batch_size : int
+        The rows in each of SGD's batches.
+    cv : int, splitter or list
+        For ``lam="cv"``: a number of folds, a scikit-learn splitter, or (train, test) pairs of row numbers.
+    warm_start : bool
+        Start from the last ``theta_``.
+    verbose : bool
+        Show the progress of a long fit on standard error.
+    random_state : int
+        Seeds the perturbations, the batches, the folds and the bootstrap.
 
     Attributes
     ----------
-    lam_, ridge_ : the values used.
-    correction_ : what ``debias`` added to the minimiser, in θ's shape.
-    n_iter_, loss_history_, converged_ : the optimiser's record; the history includes the ridge.
-    cv_results_ : with ``lam="cv"``, arrays "lam", "ridge", "mean_error" and "std_error", one entry a candidate.
+    theta_ : array
+        The parameters, in the units of the data and the shape that the cost gives them.
+    status_ : str
+        "ok", or else what is wrong, which ``message_`` and a ``FitWarning`` explain.
+    lam_ : float
+        The λ that was used.
+    ridge_ : float
+        The ridge that was used.
+    correction_ : array
+        What ``debias`` added to the minimiser, in θ's shape.
+    n_iter_ : int
+        The number of iterations.
+    loss_history_ : array
+        The loss with its ridge, as the iterations went.
+    converged_ : bool
+        Whether the optimiser met its tolerance.
+    cv_results_ : dict
+        With ``lam="cv"``, the arrays "lam", "ridge", "mean_error" and "std_error", with an entry for each candidate.
+
+    Examples
+    --------
+    Noisy decisions that minimise (θ + u)·x over a box, where the true θ is (0.5, −0.2):
+
+    >>> import numpy as np
+    >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+    >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+    >>> rng = np.random.default_rng(0)
+    >>> U = rng.uniform(-1, 1, (5000, 2))
+    >>> Y = problem.solve([0.5, -0.2], U) + rng.normal(size=U.shape)
+    >>> model = FenchelYoung(problem, lam=0.1).fit(U, Y)
+    >>> model.theta_.round(1).tolist(), model.status_
+    ([0.5, -0.2], 'ok')
     """
 
     def __init__(
@@ -143,7 +192,7 @@ class FenchelYoung(Estimator):
         doubts = [far_outside(batch, sample)]
         # A plain logit's maximum likelihood is free of units already, so a fit in the frame has nothing to add.
         plain = self._is_logit() and self.ridge == 0 and self.bounds is None and batch.cost.offset is None
-        super()._check(batch, rival and not (plain and not doubts[0]))
+        super()._check(sample, rival and not (plain and not doubts[0]))
         if self.regularizer == "l2" and not isinstance(self.lam, str) and not getattr(self, "refined_", False):
             if drowned := lam_out_of_scale(sample, self.lam_, self._bounds(batch)):
                 self._doubt(drowned[0], [drowned[1]])
@@ -220,7 +269,32 @@ class FenchelYoung(Estimator):
         return make_regularizer(self.regularizer, lam, batch.quadratic, batch.region, self.seed_)
 
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
-        """Return the regularised decisions, which the fit matches to the mean of Y: a logit's probabilities."""
+        """Return the regularised decisions, which the fit matches to the mean of Y: for a logit, the probabilities.
+
+        Parameters
+        ----------
+        U : array or data frame
+            The contexts of n rows, shaped as in the fit.
+        **row
+            The region's per-row keywords.
+
+        Returns
+        -------
+        array of shape (n, d)
+            The regularised decisions.
+
+        Examples
+        --------
+        The first entry's cost is near 0, so its decision lies between the box's ends.
+
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> model = FenchelYoung(problem).fit(U, problem.solve([0.5, -0.2], U))
+        >>> model.predict_mean([[-0.45, 0.9]]).round(1).tolist()
+        [[-0.5, -1.0]]
+        """
         batch = self._bind(U, None, None, row)
         if not isinstance(batch, Batch):
             return batch.shaped(self._decide(batch))
@@ -237,11 +311,42 @@ class FenchelYoung(Estimator):
         method: str = "auto",
         n_boot: int | None = None,
     ) -> "Summary":
-        """Return θ with standard errors and 1 − ``alpha`` intervals, and notes on what the data leave open.
+        """Return θ with standard errors and intervals, and notes on what the data leave open.
 
-        ``method`` is "sandwich", "bootstrap", "hessian" (the classical errors of a logit), or "auto" for the
-        sandwich where it is valid and else the bootstrap. Rows that share one of ``fit``'s groups count as one.
-        The bootstrap refits 200 times by default, and fewer, down to 30, where fits are dear.
+        The intervals are for the value that the regularised fit tends to with many rows. Rows that share one of
+        ``fit``'s groups count as one. A model that was loaded from a file has no summary.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 − ``alpha``.
+        names : list of str, optional
+            A name for each entry of θ, or for each feature. By default they come from the data frames of the fit.
+        method : {"auto", "sandwich", "bootstrap", "hessian"}
+            "auto" takes the sandwich formula where it is valid, and else the bootstrap. "hessian" gives a logit's
+            classical errors.
+        n_boot : int, optional
+            The bootstrap's refits: by default 200, and fewer, down to 30, where fits are dear.
+
+        Returns
+        -------
+        Summary
+            A result to print. Its ``table`` is a data frame, with a row for each entry of θ.
+
+        Examples
+        --------
+        The true θ is (0.5, −0.2).
+
+        >>> import numpy as np
+        >>> from fyinv import FenchelYoung, ForwardProblem, costs, regions
+        >>> problem = ForwardProblem(regions.Box(-1, 1), costs.Additive())
+        >>> U = np.random.default_rng(0).uniform(-1, 1, (1000, 2))
+        >>> Y = problem.solve([0.5, -0.2], U) + np.random.default_rng(1).normal(size=U.shape)
+        >>> summary = FenchelYoung(problem).fit(U, Y).summary(names=["tea", "milk"])
+        >>> summary.table[["estimate", "lower", "upper"]].round(2)
+              estimate  lower  upper
+        tea       0.51   0.45   0.57
+        milk     -0.20  -0.27  -0.14
         """
         from fyinv.estimators._inference.summary import summarize
 

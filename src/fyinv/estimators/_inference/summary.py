@@ -24,11 +24,39 @@ _FRACTIONAL = (
 
 @dataclass(frozen=True)
 class Summary:
-    """``table`` has estimate, std_error, z, p_value, lower and upper for each entry of θ, NaN where undetermined.
+    """What an estimator's ``summary()`` returns. Print it, or read its parts.
 
-    ``covariance`` is θ's, where the errors come from one, and ``draws`` holds values of θ where the intervals are
-    their quantiles. The diagonal of the first is 0 for an entry that bounds fix, and NaN for one that is undetermined.
-    It leaves out the effects of single edges, which come last. ``cautions`` are the ``notes`` that must not be missed.
+    Attributes
+    ----------
+    title : str
+        The first line of the printed summary.
+    method : str
+        How the intervals were found.
+    table : data frame
+        A row for each of θ's p entries, with estimate, std_error, z, p_value, lower and upper; NaN where undetermined.
+    notes : list of str
+        What the intervals mean, and what the data leave open.
+    covariance : array of shape (p, p), or None
+        θ's covariance, where the errors come from one. Its diagonal is 0 for an entry that bounds fix, and NaN for one
+        that is undetermined. It leaves out the effects of single edges, which come last.
+    draws : array of shape (draws, p), or None
+        Values of θ, where the intervals are their quantiles.
+    cautions : list of str
+        The ``notes`` that must not be missed.
+
+    Examples
+    --------
+    Choices by true weights of −0.1 a minute and −0.5 a euro:
+
+    >>> import numpy as np
+    >>> from fyinv import ForwardProblem, InverseOptimizer, costs, regions
+    >>> rng = np.random.default_rng(0)
+    >>> U = rng.uniform(0, [40, 8], (1000, 3, 2))
+    >>> Y = np.eye(3)[(U @ [-0.1, -0.5] + rng.gumbel(size=(1000, 3))).argmax(axis=1)]
+    >>> model = InverseOptimizer(ForwardProblem(regions.Simplex(), costs.Features(), "max")).fit(U, Y)
+    >>> summary = model.summary(names=["minutes", "euros"])
+    >>> summary.table.loc["euros", ["lower", "upper"]].round(2).tolist()
+    [-0.57, -0.45]
     """
 
     title: str
@@ -42,12 +70,38 @@ class Summary:
     def ratio(
         self, numerator: str | int, denominator: str | int, alpha: float = 0.05, factor: float = 1.0
     ) -> pd.Series:
-        """Return ``factor`` times the ratio of two entries of θ, given by name or position, as a row of ``table``.
+        """Return the ratio of two entries of θ, such as a value of time, with its interval.
 
         The interval is the delta method's. With a denominator within four standard errors of 0 it is Fieller's, which
         is the whole line if the denominator may be 0.
 
-        >>> model.summary(names=["minutes", "cost"]).ratio("minutes", "cost", factor=60)  # the value of an hour
+        Parameters
+        ----------
+        numerator, denominator : str or int
+            The entries, by name or by position.
+        alpha : float
+            The interval has level 1 − ``alpha``.
+        factor : float
+            Multiplies the ratio, to change its unit.
+
+        Returns
+        -------
+        Series
+            A row like those of ``table``.
+
+        Examples
+        --------
+        By the true weights, an hour is worth 12 euros.
+
+        >>> import numpy as np
+        >>> from fyinv import ForwardProblem, InverseOptimizer, costs, regions
+        >>> rng = np.random.default_rng(0)
+        >>> U = rng.uniform(0, [40, 8], (1000, 3, 2))
+        >>> Y = np.eye(3)[(U @ [-0.1, -0.5] + rng.gumbel(size=(1000, 3))).argmax(axis=1)]
+        >>> model = InverseOptimizer(ForwardProblem(regions.Simplex(), costs.Features(), "max")).fit(U, Y)
+        >>> summary = model.summary(names=["minutes", "euros"])
+        >>> summary.ratio("minutes", "euros", factor=60)[["lower", "upper"]].round().tolist()
+        [11.0, 14.0]
         """
         check_alpha(alpha)
         labels = list(self.table.index)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.frame import FEW_PARAMETERS, Frame
-from fyinv._support.arrays import FloatArray, dense, row_dots
+from fyinv._support.arrays import FloatArray, column_spreads, dense, row_dots, squared_distances, total_dot
 from fyinv.errors import FyinvError, UnboundedError
 from fyinv.estimators._steps.convex import rough_fit
 from fyinv.estimators._steps.selection import paired_z
@@ -41,16 +41,19 @@ def check(batch: Batch, theta: FloatArray, rival: bool = True) -> tuple[str, str
 
 def _needs_no_rival(predicted: FloatArray, observed: FloatArray) -> bool:
     """Say whether the errors are small, or are plain noise: centred on 0, and unrelated to the predictions."""
-    spreads, rounding = np.hypot(predicted.std(axis=0), observed.std(axis=0)), 1e-9 * np.abs(observed).max(axis=0)
+    mean, deviation = column_spreads(predicted)
+    spreads, rounding = np.hypot(deviation, column_spreads(observed)[1]), 1e-9 * np.abs(observed).max(axis=0)
     moving, errors = spreads > rounding, observed - predicted
     if (np.abs(errors[0]) > rounding)[~moving].any():
         return False
-    errors, centred = (rows[:, moving] / spreads[moving] for rows in (errors, predicted - predicted.mean(axis=0)))
-    if 2 * np.sum(errors**2) <= _GOOD_ENOUGH * errors.size:
+    errors, centred = (rows[:, moving] / spreads[moving] for rows in (errors, predicted - mean))
+    if 2 * total_dot(errors, errors, None) <= _GOOD_ENOUGH * errors.size:
         return True
-    terms = np.column_stack([errors, row_dots(errors, centred)])
-    unrelated = np.abs(terms.mean(axis=0)) <= _EVIDENCE * terms.std(axis=0) / np.sqrt(len(terms))
-    return bool(len(terms) == _ROWS and np.mean(errors != 0) > 0.9 and unrelated[-1] and unrelated.mean() > 0.75)
+    if len(errors) < _ROWS or np.count_nonzero(errors) <= 0.9 * errors.size:
+        return False
+    mean, deviation = column_spreads(np.column_stack([errors, row_dots(errors, centred)]))
+    unrelated = np.abs(mean) <= _EVIDENCE * deviation / np.sqrt(len(errors))
+    return bool(unrelated[-1] and unrelated.mean() > 0.75)
 
 
 def sample_of(batch: Batch) -> Batch:
@@ -80,6 +83,10 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
         frame = Frame(sample, 0)
         if frame.plain:
             return None
+        observed, weights = tamed(frame.Y), np.ones(sample.n) if sample.weights is None else sample.weights
+        own = _unexplained((predicted - frame.centre) / frame.scales, observed, weights)
+        if weights @ own < _CLEARLY * (weights @ _least_unexplained(frame, observed, weights)):
+            return None
         free = np.full(sample.cost.size, np.inf)
         task, rival = Task(frame, free * np.nan, (-free, free), None, Clock(None)), np.empty_like(predicted)
         halves = np.arange(0, sample.n, 2), np.arange(1, sample.n, 2)
@@ -87,19 +94,32 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
             rival[test] = _decisions(task.batch.take(test), rough_fit(task, train))
     except FyinvError:
         return None
-    observed = tamed(frame.Y)
-    own, other = (
-        _unexplained(guess, observed, task.weights) for guess in ((predicted - frame.centre) / frame.scales, rival)
-    )
-    ratio = (task.weights @ own) / (task.weights @ other + 1e-300)
-    if ratio < _CLEARLY or paired_z(own - other, task.weights / task.weights.mean()) < _EVIDENCE:
+    other = _unexplained(rival, observed, weights)
+    ratio = (weights @ own) / (weights @ other + 1e-300)
+    if ratio < _CLEARLY or paired_z(own - other, weights / weights.mean()) < _EVIDENCE:
         return None
-    total = task.weights @ (observed - np.average(observed, axis=0, weights=task.weights)) ** 2 @ np.ones(sample.d)
-    shares = [f"{100 * (task.weights @ errors) / total:.0f}%" for errors in (own, other)]
+    total = weights @ (observed - _mean(observed, weights)) ** 2 @ np.ones(sample.d)
+    shares = [f"{100 * (weights @ errors) / total:.0f}%" for errors in (own, other)]
     return "poor", (
         f"theta leaves {shares[0]} of the variation in its own training decisions unexplained, where a theta that is "
         f"easy to find leaves {shares[1]}"
     )
+
+
+def _least_unexplained(frame: Frame, observed: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return what any rival must leave unexplained in each row, because its decisions lie in the region.
+
+    Shrunk towards the mean, they are at most as far outside it as the mean is.
+    """
+    if frame.dear or frame.unbounded or frame.region.pooled:
+        return np.zeros(len(observed))
+    means = np.broadcast_to(_mean(observed, weights), observed.shape)
+    outside, slack = (np.sqrt(squared_distances(frame.region.project(rows), rows)) for rows in (observed, means))
+    return np.maximum(outside - slack, 0.0) ** 2
+
+
+def _mean(rows: FloatArray, weights: FloatArray) -> FloatArray:
+    return weights @ rows / weights.sum()
 
 
 def _decisions(batch: Batch, theta: FloatArray) -> FloatArray:
@@ -116,8 +136,8 @@ def _unexplained(guess: FloatArray, observed: FloatArray, weights: FloatArray) -
     Noise in the costs pulls the mean decision inwards, so even the true θ's decisions can be farther from the
     observed ones than a constant is. Shrunk, they never are.
     """
-    mean = np.average(observed, axis=0, weights=weights)
+    mean = _mean(observed, weights)
     guess, observed = guess - mean, observed - mean
     slope = (weights @ row_dots(guess, observed)) / (weights @ row_dots(guess, guess) + 1e-300)
-    residuals = observed - np.clip(slope, 0, 1) * guess
+    residuals = observed - min(max(float(slope), 0.0), 1.0) * guess
     return row_dots(residuals, residuals)

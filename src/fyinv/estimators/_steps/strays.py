@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._support.arrays import FloatArray, spaced_rows
+from fyinv._support.arrays import FloatArray, column_quantiles, spaced_rows
 
 #: In the frame the region ends at ±1, and noise as wide as the region rarely goes beyond this.
 _WILD = 4.0
@@ -18,7 +18,7 @@ EXACT = 1e-10
 
 def tamed(decisions: FloatArray) -> FloatArray:
     """Return framed decisions with wild cells pulled in, so that no one cell can move a linear gradient far."""
-    low, middle, high = np.quantile(decisions[spaced_rows(len(decisions), 2000)], [0.1, 0.5, 0.9], axis=0)
+    low, middle, high = column_quantiles(decisions[spaced_rows(len(decisions), 2000)], [0.1, 0.5, 0.9])
     reach = np.maximum(_WILD, 2 * (high - low))
     return decisions.clip(middle - reach, middle + reach)
 

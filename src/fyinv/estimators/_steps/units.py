@@ -5,7 +5,7 @@ import numpy as np
 from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
 from fyinv._core.regularizers import SquaredNorm
-from fyinv._support.arrays import FloatArray, dense
+from fyinv._support.arrays import FloatArray, column_spreads, dense, squared_distances
 from fyinv.errors import FyinvError
 from fyinv.estimators._optimizers.objective import Bounds, known_scores
 from fyinv.estimators._steps.check import LEAST_ROWS, sample_of
@@ -25,7 +25,7 @@ def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> tuple[str, st
     known = known_scores(sample, bounds)
     if known is None or sample.region.sparse or lam <= 2 * sample.quadratic:
         return None
-    spreads = known.std(axis=0)
+    spreads = column_spreads(known)[1]
     varies = spreads > 1e-9 * np.abs(known).max(axis=0)
     sizes = np.where(varies, spreads, 0.0) if varies.any() else np.abs(known[0])
     sizes = np.where(sizes > 0, sizes, np.inf)
@@ -43,12 +43,12 @@ def lam_does_the_work(sample: Batch, theta: FloatArray, lam: float) -> str | Non
     """Say so if the rows are explained only with the squared norm, which has then stood in for a part of the costs."""
     if sample.region.sparse or sample.region.discrete or sample.n < LEAST_ROWS or lam <= 2 * sample.quadratic:
         return None
-    spread = sample.Y.var(axis=0).sum()
+    spread = np.sum(column_spreads(sample.Y)[1] ** 2)
     try:
-        exact = np.mean((sample.decide(theta) - sample.Y) ** 2, axis=0).sum()
+        exact = squared_distances(sample.decide(theta), sample.Y).mean()
         if not exact > _ASTRAY * spread > 0:
             return None
-        smoothed = np.mean((sample.decide(theta, SquaredNorm(lam, sample.quadratic)) - sample.Y) ** 2, axis=0).sum()
+        smoothed = squared_distances(sample.decide(theta, SquaredNorm(lam, sample.quadratic)), sample.Y).mean()
     except FyinvError:
         return None
     if smoothed > spread:
@@ -64,7 +64,8 @@ def far_outside(batch: Batch, sample: Batch) -> str | None:
         return None
     low, middle, high = np.sort(sample.Y, axis=0)[[sample.n // 20, sample.n // 2, -1 - sample.n // 20]]
     usual = np.maximum(high - middle, middle - low)
-    usual = np.where(usual > 0, usual, np.ptp(sample.Y, axis=0).min() or usual.max())
+    if not usual.all():
+        usual = np.where(usual > 0, usual, np.ptp(sample.Y, axis=0).min() or usual.max())
     if max(batch.Y.max() - middle.min(), middle.max() - batch.Y.min()) <= _FAR * usual.min():
         return None
     ends = np.array([batch.Y.argmin(axis=0), batch.Y.argmax(axis=0)])
