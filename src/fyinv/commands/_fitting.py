@@ -14,12 +14,12 @@ from fyinv._support.atomic import replacing
 from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
 from fyinv.commands._choices import unlike_a_logit
-from fyinv.commands._estimators import chosen_estimator
 from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
 from fyinv.commands._report import as_html, as_text
 from fyinv.commands._routes import shortest_accuracy
 from fyinv.commands._trees import about_trees
+from fyinv.commands.observations import chosen_estimator
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.files.layouts import make_layout

@@ -1,15 +1,29 @@
-"""A problem file and its table as an estimator takes them, read as ``fyinv fit`` reads them."""
+"""What a problem file and its table give to a fit: the estimator, the problem and the rows."""
 
+import inspect
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fyinv.commands._estimators import chosen_estimator
 from fyinv.commands._inputs import pass_on_warnings, read_rows, reading_options
+from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.files.layouts import make_layout
-from fyinv.files.layouts.base import Rows
-from fyinv.files.spec import read_spec
+from fyinv.files.layouts.base import Layout, Rows
+from fyinv.files.models import ESTIMATORS, find_class
+from fyinv.files.spec import Entry, read_spec
 from fyinv.problem import ForwardProblem
+from fyinv.tables.names import fold
+
+_SHORT_NAMES = {
+    "auto": "inverse_optimizer",
+    "fy": "fenchel_young",
+    "fy_refined": "refined_fenchel_young",
+    "boosted": "boosted_fenchel_young",
+}
+_NAMES = [*_SHORT_NAMES.values(), *(name.lower() for name in ESTIMATORS if ESTIMATORS[name] != "fyinv"), *_SHORT_NAMES]
+# Pyomo would start any other name as a program.
+_SOLVERS = ("auto", "sgd", "highs", "clarabel", "gurobi", "cplex", "xpress", "mosek", "scip", "glpk", "cbc", "ipopt")
+_NOT_IN_FILES = ("problem", "verbose", "warm_start", "solver_options")
 
 
 class Observations(NamedTuple):
@@ -31,3 +45,23 @@ def observations(options: Namespace) -> Observations:
     _, rows, _ = read_rows(options, layout, observed=True, training=True)
     paths = [Path(path) for path in (options.problem, options.data, *(table.path for table in tables))]
     return Observations(layout.problem(), rows, settings.get("bounds"), paths)
+
+
+def chosen_estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
+    """Return the estimator's class and its settings. Those in the file belong to the file's estimator."""
+    entry = layout.keys.get("estimator", Entry("auto", ""))
+    if isinstance(entry.value, dict) and not any(key.lower() == "kind" for key in entry.value):
+        own = {fold(key) for key in inspect.signature(InverseOptimizer).parameters}
+        kind = "auto" if all(fold(key) in own for key in entry.value) else "fy"
+        entry = Entry(entry.value | {"kind": Entry(kind, "")}, entry.where, entry.key)
+    name, arguments = entry.kind(_NAMES)
+    kind = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
+    fields = arguments.fields((), [key for key in inspect.signature(kind).parameters if key not in _NOT_IN_FILES])
+    settings = {key: at.choice(_SOLVERS) if key == "solver" else at.setting() for key, at in fields.items()}
+    if override is None:
+        return kind, settings
+    name = Entry(override, "--estimator", "it").choice(_NAMES)
+    other = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
+    # Bounds say what θ may be, which is part of the problem.
+    shared = {"bounds"} & set(settings) & set(inspect.signature(other).parameters)
+    return other, settings if other is kind else {key: settings[key] for key in shared}
