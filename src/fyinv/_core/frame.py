@@ -210,7 +210,7 @@ class Frame:
 def entry_ranges(region: Region, rows: IntArray, tick: Callable[[], object] = lambda: None) -> FloatArray:
     """Return the least and the greatest value of each entry in these rows, shape (2, rows, d); NaN if it has none."""
     d = region.d
-    axes, extremes = np.vstack([-np.eye(d), np.eye(d)]), []
+    axes, extremes = np.eye(2 * d, d, -d) - np.eye(2 * d, d), []
     for row in rows:
         copies = region.take(np.full(2 * d, row))
         copies.row_numbers = range(2 * d)

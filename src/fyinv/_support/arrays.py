@@ -18,6 +18,7 @@ Index: TypeAlias = slice | IntArray
 Shape: TypeAlias = tuple[int, ...]
 Copied = TypeVar("Copied")
 _PIECE = 4096
+_ONES = np.ones(_PIECE)
 # OpenBLAS shares a longer dot product among its threads, which changes the rounding, so those go in pieces.
 _UNSHARED = 10_000
 _CHUNK_NUMBERS = 2**19
@@ -170,9 +171,13 @@ def plus_diagonal(matrix: FloatArray, diagonal: FloatArray | float) -> FloatArra
     return total
 
 
+def _ones(count: int) -> FloatArray:
+    return _ONES[:count] if count <= _PIECE else np.ones(count)
+
+
 def column_sums(rows: Decisions) -> FloatArray:
     """Return the sum of the rows; a product is several times quicker than ``sum`` on narrow arrays."""
-    return np.asarray(np.ones(rows.shape[0]) @ rows)
+    return np.asarray(_ones(rows.shape[0]) @ rows)
 
 
 def column_spreads(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -194,7 +199,7 @@ def column_quantiles(rows: FloatArray, shares: Sequence[float]) -> FloatArray:
 
 def row_sums(rows: Decisions) -> FloatArray:
     """Return the sum of each row."""
-    return np.asarray(rows @ np.ones(rows.shape[1]))
+    return np.asarray(rows @ _ones(rows.shape[1]))
 
 
 def squared_distances(left: Decisions, right: Decisions) -> FloatArray:

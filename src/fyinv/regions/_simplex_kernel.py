@@ -16,33 +16,36 @@ def project_rows(points: FloatArray, totals: FloatArray, equality: bool) -> tupl
     total of that maximum can be positive, so only those are sorted.
     """
     n, d = points.shape
-    nearest = np.zeros((n, d))
+    nearest = np.empty((n, d))
     tight = np.zeros(n, np.bool_)
     ranked = np.empty(d)
     for i in range(n):
         top = -np.inf
         for j in range(d):
             top = max(top, points[i, j])
-        if totals[i] == 0 or top == -np.inf:
+        total = totals[i]
+        if total == 0 or top == -np.inf:
+            nearest[i] = 0.0
             continue
         count = 0
         for j in range(d):
-            ranked[count] = top - points[i, j]
-            count += ranked[count] < totals[i]
+            gap = top - points[i, j]
+            ranked[np.uint64(count)] = gap
+            count += gap < total
         if count > 24:
             ranked[:count].sort()
         else:
-            for j in range(1, count):
-                while j > 0 and ranked[j] < ranked[j - 1]:
-                    ranked[j], ranked[j - 1] = ranked[j - 1], ranked[j]
-                    j -= 1
-        level, running = totals[i], totals[i]
+            for j in range(1, count):  # An insertion sort, with no branch that the numbers decide.
+                carried = ranked[j]
+                for k in range(j):
+                    ranked[k], carried = min(ranked[k], carried), max(ranked[k], carried)
+                ranked[j] = carried
+        level, running = total, total
         for j in range(1, count):
-            if ranked[j] >= level:
-                break
             running += ranked[j]
-            level = running / (j + 1)
-        tight[i] = equality or level < top
+            level = running / (j + 1) if ranked[j] < level else level
+        tight[i] = binds = equality or level < top
+        level, top = (level, top) if binds else (0.0, 0.0)
         for j in range(d):
-            nearest[i, j] = max(level - (top - points[i, j]) if tight[i] else points[i, j], 0.0)
+            nearest[i, j] = max(level - (top - points[i, j]), 0.0)
     return nearest, tight

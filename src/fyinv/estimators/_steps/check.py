@@ -3,8 +3,8 @@
 import numpy as np
 
 from fyinv._core.batch import Batch
-from fyinv._core.frame import FEW_PARAMETERS, Frame
-from fyinv._support.arrays import FloatArray, column_spreads, dense, row_dots, squared_distances, total_dot
+from fyinv._core.frame import FEW_PARAMETERS, Frame, varies_by_row
+from fyinv._support.arrays import FloatArray, column_spreads, dense, row_dots, row_sums, squared_distances, total_dot
 from fyinv.errors import FyinvError, UnboundedError
 from fyinv.estimators._steps.convex import rough_fit
 from fyinv.estimators._steps.selection import paired_z
@@ -32,17 +32,18 @@ def check(batch: Batch, theta: FloatArray, rival: bool = True) -> tuple[str, str
         return "degenerate", f"theta leaves a training row with no best decision ({error})"
     if sample.n < LEAST_ROWS:
         return None
-    if _constant_wins(predicted, observed):
+    sizes = np.abs(observed).max(axis=0)
+    if _constant_wins(predicted, observed, sizes):
         return "poor", "always giving the commonest decision explains the training rows far better than theta does"
-    if not rival or batch.cost.size > min(FEW_PARAMETERS, sample.n / 2) or _needs_no_rival(predicted, observed):
+    if not rival or batch.cost.size > min(FEW_PARAMETERS, sample.n / 2) or _needs_no_rival(predicted, observed, sizes):
         return None
     return _against_rival(sample, predicted)
 
 
-def _needs_no_rival(predicted: FloatArray, observed: FloatArray) -> bool:
+def _needs_no_rival(predicted: FloatArray, observed: FloatArray, sizes: FloatArray) -> bool:
     """Say whether the errors are small, or are plain noise: centred on 0, and unrelated to the predictions."""
     mean, deviation = column_spreads(predicted)
-    spreads, rounding = np.hypot(deviation, column_spreads(observed)[1]), 1e-9 * np.abs(observed).max(axis=0)
+    spreads, rounding = np.hypot(deviation, column_spreads(observed)[1]), 1e-9 * sizes
     moving, errors = spreads > rounding, observed - predicted
     if (np.abs(errors[0]) > rounding)[~moving].any():
         return False
@@ -60,16 +61,16 @@ def sample_of(batch: Batch) -> Batch:
     """Return a bounded sample of the rows that have weight, the same every time."""
     rows = np.arange(batch.n) if batch.weights is None else np.flatnonzero(batch.weights)
     most = min(_DEAR_ROWS if batch.region.dear else _ROWS, max(LEAST_ROWS, _NUMBERS // batch.d))
-    if len(rows) > most:
-        chances = None if batch.weights is None else batch.weights[rows] / batch.weights.sum()
-        return batch.take(np.sort(np.random.default_rng(0).choice(rows, most, False, chances))).reweighted(None)
-    return batch.take(rows)
+    if len(rows) <= most:
+        return batch.take(slice(None) if len(rows) == batch.n else rows)
+    chances = None if batch.weights is None else batch.weights[rows] / batch.weights.sum()
+    return batch.take(np.sort(np.random.default_rng(0).choice(rows, most, False, chances))).reweighted(None)
 
 
-def _constant_wins(predicted: FloatArray, observed: FloatArray) -> bool:
+def _constant_wins(predicted: FloatArray, observed: FloatArray, sizes: FloatArray) -> bool:
     """Say whether most rows make one decision, which θ seldom predicts, and it predicts the others no better."""
-    rounding = 1e-6 * np.abs(observed).max(axis=0)
-    if (np.abs(observed[1:] - observed[:-1]) <= rounding).all(axis=1).mean() < 0.45:
+    rounding = 1e-6 * sizes
+    if np.count_nonzero(row_sums(np.abs(observed[1:] - observed[:-1]) > rounding) == 0) < 0.45 * (len(observed) - 1):
         return False
     constant, own = (
         (np.abs(observed - guess) <= rounding).all(axis=1).mean() for guess in (np.median(observed, axis=0), predicted)
@@ -113,9 +114,12 @@ def _least_unexplained(frame: Frame, observed: FloatArray, weights: FloatArray) 
     """
     if frame.dear or frame.unbounded or frame.region.pooled:
         return np.zeros(len(observed))
-    means = np.broadcast_to(_mean(observed, weights), observed.shape)
-    outside, slack = (np.sqrt(squared_distances(frame.region.project(rows), rows)) for rows in (observed, means))
-    return np.maximum(outside - slack, 0.0) ** 2
+    mean = _mean(observed, weights)
+    # One call serves both. Where the rows share their set, so does the mean.
+    rows = np.arange(len(observed) * 2 if varies_by_row(frame.region) else len(observed) + 1) % len(observed)
+    points = np.vstack([observed, mean[None].repeat(len(rows) - len(observed), axis=0)])
+    outside = np.sqrt(squared_distances(frame.region.take(rows).project(points), points))
+    return np.maximum(outside[: len(observed)] - outside[len(observed) :], 0.0) ** 2
 
 
 def _mean(rows: FloatArray, weights: FloatArray) -> FloatArray:

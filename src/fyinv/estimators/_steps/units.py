@@ -26,6 +26,8 @@ def lam_out_of_scale(sample: Batch, lam: float, bounds: Bounds) -> tuple[str, st
     if known is None or sample.region.sparse or lam <= 2 * sample.quadratic:
         return None
     spreads = column_spreads(known)[1]
+    if lam * np.abs(sample.Y).max() < _DROWNED * spreads.min():
+        return None
     varies = spreads > 1e-9 * np.abs(known).max(axis=0)
     sizes = np.where(varies, spreads, 0.0) if varies.any() else np.abs(known[0])
     sizes = np.where(sizes > 0, sizes, np.inf)
@@ -87,9 +89,12 @@ def never_varied(batch: Batch, sample: Batch) -> np.ndarray:
     same = np.zeros(batch.d, bool)
     if batch.cost.offset is None or batch.region.sparse or batch.quadratic > 0 or batch.n < LEAST_ROWS:
         return same
-    same = np.ptp(sample.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()
+    rounding = 1e-9 * np.abs(sample.Y).max()
+    if (np.abs(sample.Y[0] - sample.Y[-1]) > rounding).all():
+        return same
+    same = np.ptp(sample.Y, axis=0) <= rounding
     if same.any():
-        same &= np.ptp(batch.Y, axis=0) <= 1e-9 * np.abs(sample.Y).max()
+        same &= np.ptp(batch.Y, axis=0) <= rounding
     frame = _frame(sample) if same.any() else None
     return same & (False if frame is None or frame.plain else frame.movable)
 
