@@ -15,6 +15,7 @@ from benchmarks import (
     natural_units,
     nonlinear,
     overheads,
+    race,
     road_networks,
     routes,
     small_fits,
@@ -28,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Return 1 if a part could not be measured."""
     parts: dict[str, Callable[[], list[Row]]] = {
         "solves": routes.against_cvxpy,
-        "race": lambda: routes.race(options.peers, options.output / "race.png"),
+        "race": lambda: race.measure(options.peers, options.output),
         "natural": natural_units.measure,
         "roads": lambda: road_networks.measure(options.peers),
         "million": road_networks.million,

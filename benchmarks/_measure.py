@@ -1,11 +1,13 @@
 """Timing, and the rows of the benchmark's table."""
 
 import json
+import math
+import os
 import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,14 +21,31 @@ Row = dict[str, Any]
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
-    """Return the least wall time of ``work``, after one call that pays for imports and compiling."""
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+    """Return the least processor time of ``work``, after one call that pays for imports and compiling."""
+    return side_by_side([(work, repeats)], 1)[0]
+
+
+def side_by_side(works: Sequence[tuple[Callable[[], object], int]], rounds: int) -> list[float]:
+    """Return the least processor time of each work. They take turns, each with its number of calls in every round.
+
+    Turns give each the same chance of a quiet moment on a busy machine.
+    """
+    for work, _ in works:
         work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    least = [math.inf] * len(works)
+    for _ in range(rounds):
+        for number, (work, calls) in enumerate(works):
+            for _ in range(calls):
+                start = _processor_time()
+                work()
+                least[number] = min(least[number], _processor_time() - start)
+    return least
+
+
+def _processor_time() -> float:
+    """Return the seconds that this process's threads and its finished children have computed."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
 
 
 @contextmanager

@@ -1,28 +1,15 @@
-"""The peers' side of the benchmark. It runs in their environment, and prints its result as one line of JSON.
-
-Each learner gets our compiled shortest path as its oracle, standardised features, and several settings.
-"""
+"""The peers' side of the benchmark. It runs in their environment, and prints its result as one line of JSON."""
 
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
 
-from benchmarks._pyepo import model_of, oracle, tutorial
-
-#: Seconds for each setting, and the settings: the best of a wider search, scored on the held-out rows.
-#: PyEPO's are (λ or σ, Frank-Wolfe steps or samples, Adam's rate, weight decay, batch size), and invopt's
-#: (first step, ridge, share of the rows in a batch, margin of its augmented loss).
-_SETTINGS: dict[str, tuple[float, list[tuple[Any, ...]]]] = {
-    "pyepo-frank-wolfe": (3, [(1.0, 1, 0.01, 0.0, 256), (1.0, 3, 0.02, 0.01, 256), (1.0, 3, 0.005, 0.0, 128)]),
-    "pyepo-frank-wolfe-100": (20, [(1.0, 100, 0.02, 0.01, 64)]),
-    "pyepo-perturbed": (3, [(1.0, 1, 0.03, 0.0, 128), (1.0, 1, 0.01, 0.0, 128), (1.0, 3, 0.05, 0.003, 128)]),
-    "invopt": (3, [(0.3, 0.0, 0.02, 0.3), (1.0, 0.01, 0.05, 1.0), (3.0, 0.0, 0.1, 1.0)]),
-}
+from benchmarks._learners import compete
+from benchmarks._pyepo import tutorial
 
 
 def main() -> None:
@@ -41,7 +28,7 @@ def main() -> None:
         "cvxpylayers": _cvxpylayers,
         "pyepo-tutorial": tutorial,
     }
-    print(json.dumps({"version": release} | (single[peer](data) if peer in single else {"runs": _race(peer, data)})))
+    print(json.dumps({"version": release} | (single[peer](data) if peer in single else compete(peer, data))))
 
 
 def _routingkit(data: dict[str, Any]) -> dict[str, Any]:
@@ -148,89 +135,3 @@ def _xlogit(data: dict[str, Any]) -> dict[str, Any]:
     settings = {"ids": np.arange(n).repeat(options), "avail": data["available"].ravel() * 1.0, "verbose": 0}
     taken = seconds(lambda: model.fit(*long_form, skip_std_errs=True, num_hess=False, **settings), 100)
     return {"seconds": taken, "theta": model.coeff_.tolist()}
-
-
-def _race(peer: str, data: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return held-out regret against training time for each setting; scoring is not timed."""
-    from fyinv import ForwardProblem
-    from fyinv.costs import Matrix
-    from fyinv.regions import Paths
-
-    region = Paths(data["edges"], *data["ends"])
-    problem, route = ForwardProblem(region, Matrix()), oracle(region)
-    mean, deviation = data["U"].mean(axis=0), data["U"].std(axis=0)
-    U, held_out = (np.where(deviation > 0, (data[key] - mean) / (deviation + 1e-300), 1.0) for key in ("U", "U_test"))
-    least = (data["Y_test"] * data["costs_test"]).sum()
-    train = _invopt if peer == "invopt" else _pyepo
-    runs = []
-    budget, settings = _SETTINGS[peer]
-    for setting in settings:
-        next(train(peer, setting, route, U, data["Y"]))  # Pays for imports and first calls.
-        steps, spent, curve = train(peer, setting, route, U, data["Y"]), 0.0, []  # type: ignore[var-annotated]
-        while spent < budget:
-            start = time.process_time()
-            theta = next(steps)
-            spent += time.process_time() - start
-            if not curve or spent > 1.04 * curve[-1][0]:
-                driven = (problem.solve(theta, held_out) * data["costs_test"]).sum()
-                curve.append((spent, 100 * (driven / least - 1)))
-        runs.append({"setting": setting, "curve": curve})
-    return runs
-
-
-def _pyepo(peer: str, setting: Any, route: Callable[[Any], Any], U: Any, Y: Any) -> Iterator[Any]:
-    import torch
-    from pyepo.func import perturbedFenchelYoung, regularizedFrankWolfeFenchelYoung
-
-    smoothing, effort, rate, decay, batch_size = setting
-    torch.manual_seed(0)
-    torch.set_num_threads(1)  # A second thread slows tensors this small.
-    if peer == "pyepo-perturbed":
-        loss = perturbedFenchelYoung(model_of(route, Y.shape[1]), n_samples=effort, sigma=smoothing)
-    else:
-        loss = regularizedFrankWolfeFenchelYoung(
-            model_of(route, Y.shape[1]), lambd=smoothing, max_iter=effort, tol=1e-3
-        )
-    contexts, routes = torch.tensor(U).float(), torch.tensor(Y).float()
-    intercepts, slopes = (torch.zeros(Y.shape[1], width, requires_grad=True) for width in (1, U.shape[1] - 1))
-    optimizer = torch.optim.Adam(
-        [{"params": [intercepts], "lr": 5 * rate}, {"params": [slopes], "weight_decay": decay}], rate
-    )
-    while True:
-        for rows in torch.randperm(len(U)).split(batch_size):
-            optimizer.zero_grad()
-            loss(contexts[rows] @ torch.hstack([intercepts, slopes]).T, routes[rows]).backward()
-            optimizer.step()
-            yield torch.hstack([intercepts, slopes]).detach().numpy()
-
-
-def _invopt(peer: str, setting: Any, route: Callable[[Any], Any], U: Any, Y: Any) -> Iterator[Any]:
-    import invopt
-
-    step, ridge, share, margin = setting
-    np.random.seed(0)
-    shape, rows = (Y.shape[1], U.shape[1]), list(zip(U, Y, strict=True))
-
-    def features(u: Any, x: Any) -> Any:
-        return (x[:, None] * u).ravel()
-
-    def forward(theta: Any, u: Any, observed: Any) -> Any:
-        costs = theta.reshape(shape) @ u
-        return route(costs + margin * (2 * observed - 1) if margin else costs)
-
-    theta, mean, count = np.zeros(shape).ravel(), np.zeros(shape), 0
-    while True:
-        # One step a call, so that each can be scored; the mean is the one that its ``averaged=2`` keeps.
-        theta = invopt.FOM(
-            rows,
-            features,
-            theta,
-            forward,
-            lambda _, t=count: step / np.sqrt(t + 1),
-            1,
-            reg_param=ridge,
-            batch_type=share,
-        )
-        mean += 2 / (count + 2) * (theta.reshape(shape) - mean)
-        count += 1
-        yield mean

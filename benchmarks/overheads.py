@@ -7,7 +7,7 @@ import tempfile
 import tracemalloc
 from functools import partial
 
-from benchmarks._measure import Row, duration, row, seconds, threads
+from benchmarks._measure import Row, duration, row, seconds, side_by_side, threads
 from fyinv import FenchelYoung
 from fyinv.datasets.examples import Example
 from fyinv.datasets.noise import Noise
@@ -16,9 +16,9 @@ _FIRST_FIT = """
 import time, numpy as np
 from fyinv import FenchelYoung, ForwardProblem, costs, regions
 model = FenchelYoung(ForwardProblem(regions.Paths([(0, 1), (1, 2), (0, 2)], 0, 2), costs.Matrix()))
-start = time.perf_counter()
+start = time.process_time()
 model.fit(np.ones((2, 1)), [[1, 1, 0], [0, 0, 1]]).predict(np.ones((1, 1)))
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 
@@ -29,9 +29,8 @@ def many_rows(n: int = 1_000_000) -> list[Row]:
     model = FenchelYoung(problem)
     theta = model.fit(U, Y).theta_
     with threads(1):
-        read = seconds(lambda: U.sum() + Y.sum(), 30)
-        loss = seconds(lambda: problem.loss(theta, U, Y), 30)
-        small, large = (seconds(partial(model.fit, U[:rows], Y[:rows])) for rows in (n // 10, n))
+        read, loss = side_by_side([(lambda: U.sum() + Y.sum(), 3), (lambda: problem.loss(theta, U, Y), 3)], 10)
+        small, large = side_by_side([(partial(model.fit, U[:rows], Y[:rows]), 1) for rows in (n // 10, n)], 5)
     tracemalloc.start()
     model.fit(U, Y)
     extra, size = tracemalloc.get_traced_memory()[1], U.nbytes + Y.nbytes

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks._measure import Row, ask_peer, duration, row, seconds, threads
+from benchmarks._measure import Row, ask_peer, duration, row, seconds, side_by_side, threads
 from fyinv import FenchelYoung
 from fyinv.baselines import VIA
 from fyinv.datasets import swissmetro
@@ -18,18 +18,19 @@ from fyinv.errors import FitWarning, SolverError
 
 
 def examples(n: int = 1000) -> list[Row]:
-    """Time the default fit on A to E with decision noise; each ratio is the least of the five."""
+    """Time ``FenchelYoung`` on A to E with decision noise; each ratio is the least of the five."""
     times = {}
     with threads(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # VIA is degenerate on B.
         for letter in "abcde":
             sample = Example(letter).sample(n, Noise("decision"), 0, 0)
             data = sample.train.contexts, sample.train.decisions
-            times[letter.upper()] = (
-                seconds(partial(FenchelYoung(sample.problem).fit, *data), 30),
-                seconds(partial(VIA(sample.problem).fit, *data), 1),
-                seconds(partial(compact_via, letter, *data), 2),
-            )
+            works = [
+                (partial(FenchelYoung(sample.problem).fit, *data), 20),
+                (partial(VIA(sample.problem).fit, *data), 1),
+                (partial(compact_via, letter, *data), 1),
+            ]
+            times[letter.upper()] = side_by_side(works, 4)
     rows = []
     for column, rival, target in ((1, "our Pyomo VIA", 100), (2, "a compact CVXPY model of VIA", 30)):
         detail = "; ".join(f"{name} {duration(t[0])} against {duration(t[column])}" for name, t in times.items())

@@ -5,6 +5,7 @@ import pytest
 from helpers import example
 
 from benchmarks.__main__ import _line, main
+from benchmarks._learners import settling_time
 from benchmarks._measure import row
 from benchmarks.small_fits import compact_via
 from fyinv.baselines import VIA
@@ -19,6 +20,12 @@ def test_the_compact_model_is_the_same_via(letter):
 def test_a_missing_peer_is_reported_as_skipped(data_dir, tmp_path):
     assert main(["--only", "logit", "--peers", str(tmp_path / "absent"), "--output", str(tmp_path)]) == 0
     assert "skipped: the peer is not installed" in (tmp_path / "table.md").read_text(encoding="utf-8")
+
+
+def test_a_peer_has_settled_only_once_it_stays_accurate():
+    dips = [(1, 0.9), (2, 0.7), (3, 0.9), (4, 0.7), (6, 0.8)]
+    assert settling_time([*dips, (8, 0.7)], 0.8) == 4
+    assert settling_time(dips, 0.8) == settling_time([*dips, (8, 0.9)], 0.8) == np.inf
 
 
 def test_a_missed_target_is_marked():
