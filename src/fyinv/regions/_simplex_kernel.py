@@ -49,3 +49,19 @@ def project_rows(points: FloatArray, totals: FloatArray, equality: bool) -> tupl
         for j in range(d):
             nearest[i, j] = max(level - (top - points[i, j]), 0.0)
     return nearest, tight
+
+
+@kernel
+def faces(nearest: FloatArray, tight: Any) -> tuple[FloatArray, FloatArray]:
+    """Return which entries of each projection can move, and the unit direction that a binding budget forbids."""
+    n, d = nearest.shape
+    support, forbidden = np.empty((n, d)), np.empty((n, d))
+    for i in range(n):
+        count = 0
+        for j in range(d):
+            support[i, j] = nearest[i, j] > 0
+            count += nearest[i, j] > 0
+        share = tight[i] / np.sqrt(max(count, 1))
+        for j in range(d):
+            forbidden[i, j] = support[i, j] * share
+    return support, forbidden

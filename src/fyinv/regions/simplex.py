@@ -77,15 +77,15 @@ class Simplex(Region):
         return self._project(points)[0]
 
     def linearize(self, points: FloatArray) -> tuple[FloatArray, Jacobian]:
+        from fyinv.regions._simplex_kernel import faces
+
         nearest, tight = self._project(points)
-        support = (nearest > 0).astype(np.float64)
-        share = tight / np.sqrt(np.maximum(row_sums(support), 1))
-        return nearest, DiagonalJacobian(support, support * share[:, None])
+        return nearest, DiagonalJacobian(*faces(nearest, tight))
 
     def _project(self, points: FloatArray) -> tuple[FloatArray, Any]:
         from fyinv.regions._simplex_kernel import project_rows
 
-        total = np.ascontiguousarray(np.broadcast_to(self.rows["total"][:, 0], self.n), np.float64).copy()
+        total = np.full(self.n, self.rows["total"][:, 0], np.float64)
         return project_rows(np.require(self._masked(points), np.float64, ["C", "W"]), total, self.equality)
 
     def softmax(self, scores: FloatArray) -> tuple[FloatArray, Jacobian]:

@@ -1,10 +1,21 @@
 """The check that every estimator runs on a sample of its own training rows."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._core.frame import FEW_PARAMETERS, Frame, varies_by_row
-from fyinv._support.arrays import FloatArray, column_spreads, dense, row_dots, row_sums, squared_distances, total_dot
+from fyinv._support.arrays import (
+    FloatArray,
+    IntArray,
+    column_spreads,
+    dense,
+    row_dots,
+    row_sums,
+    squared_distances,
+    total_dot,
+)
 from fyinv.errors import FyinvError, UnboundedError
 from fyinv.estimators._steps.convex import rough_fit
 from fyinv.estimators._steps.selection import paired_z
@@ -63,8 +74,16 @@ def sample_of(batch: Batch) -> Batch:
     most = min(_DEAR_ROWS if batch.region.dear else _ROWS, max(LEAST_ROWS, _NUMBERS // batch.d))
     if len(rows) <= most:
         return batch.take(slice(None) if len(rows) == batch.n else rows)
-    chances = None if batch.weights is None else batch.weights[rows] / batch.weights.sum()
+    if batch.weights is None:
+        return batch.take(_drawn(batch.n, most).copy())
+    chances = batch.weights[rows] / batch.weights.sum()
     return batch.take(np.sort(np.random.default_rng(0).choice(rows, most, False, chances))).reweighted(None)
+
+
+@lru_cache(maxsize=32)
+def _drawn(n: int, count: int) -> IntArray:
+    """Seeding and drawing would take a twentieth of a small fit."""
+    return np.sort(np.random.default_rng(0).choice(n, count, False))
 
 
 def _constant_wins(predicted: FloatArray, observed: FloatArray, sizes: FloatArray) -> bool:
