@@ -110,9 +110,8 @@ paper:
       uber:
       uber_calendar:
       uber_by_time:
-      worked:
+      worked: {only: {problem: demand}}
       swissmetro:
-      borlange:
       battery:
       nonlinear:
     boosted:
@@ -156,10 +155,9 @@ paper:
       swissmetro:
       borlange:
       battery:
-    # Small samples vary most and cost least, so the baselines take all 100 of those. A fit on Uber takes minutes.
+    # A fit of these on Uber takes minutes.
     kka: &baseline
-      examples: {only: {n: [300, 500, 1000]}, replications: 30}
-      smaller: {data: examples, only: {n: [50, 100]}}
+      examples: {replications: 30}
       uber: {overrides: method.time_limit=3600, replications: 3}
       # The paper's form collapses to θ = 0 on these two problems.
       normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
@@ -167,8 +165,7 @@ paper:
     via: *baseline
     spa: *baseline
     suboptimality:  # On routes it is the same as VIA, so its margin form is left out.
-      examples: {only: {n: [300, 500, 1000]}, replications: 30}
-      smaller: {data: examples, only: {n: [50, 100]}}
+      examples: {replications: 30}
       uber: {overrides: method.time_limit=3600, replications: 3}
       normalized:
         data: examples
