@@ -51,7 +51,7 @@ quick:
     fy_refined:
       examples: {only: {n: 100}, replications: 5}
     sensitivity:
-      examples: {only: {noise: decision, n: [50, 500]}, overrides: lambda_grid=coarse}
+      examples: {only: {noise: decision, n: [50, 500]}, overrides: lambda_grid=coarse, replications: 10}
     constant:
       examples: {only: {n: 100}, replications: 5}
       worked:

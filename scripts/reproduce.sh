@@ -13,6 +13,14 @@ if [ ! -e dvc.lock ]; then
     trap '[ ! -e dvc.lock ] || mv dvc.lock outputs/dvc.lock' EXIT
     trap 'exit 130' INT TERM
 fi
-# Each stage prints a line, and DVC its errors, on standard error.
-if [ $# -eq 0 ]; then dvc repro >outputs/dvc.log; else dvc repro "$@"; fi
+if [ $# -gt 0 ]; then
+    dvc repro "$@"
+else
+    # Each stage prints a line, and DVC its errors, on standard error. One DVC runs one stage at a time, so two train.
+    {
+        dvc repro generate split
+        dvc stage list --name-only train | xargs -n 2 -P 2 dvc --wait-for-lock repro --single-item
+        dvc repro
+    } >outputs/dvc.log
+fi
 echo "The report is $PWD/outputs/report/index.html"

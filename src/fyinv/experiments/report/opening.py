@@ -22,8 +22,10 @@ _VERDICT_WORDS = {
     "hold in part": ("partly holds",),
     "do not hold": ("does not hold",),
     "end in a tie": ("a tie",),
-    "need more runs": ("inconclusive", "not tested"),
+    "need more runs": ("inconclusive",),
+    "are not tested here": ("not tested",),
 }
+_SINGULAR = {"hold": "holds", "do": "does", "end": "ends", "need": "needs", "are": "is"}
 
 
 def overview(cells: list[Cell]) -> Picture | None:
@@ -129,9 +131,7 @@ def _verdicts(claims: list[Claim]) -> str:
 
 
 def _singular(words: str) -> str:
-    if words.startswith("do "):
-        return "does not hold"
-    return " ".join(f"{word}s" if word in ("hold", "end", "need") else word for word in words.split())
+    return " ".join(_SINGULAR.get(word, word) for word in words.split()).replace("not holds", "not hold")
 
 
 def _against_constant(rows: list[list[Cell]]) -> str:
