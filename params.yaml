@@ -19,7 +19,7 @@ quick:
       replications: 20
     # Enumeration needs few parameters.
     small_examples:
-      overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision,objective,none
+      overrides: problem=example_a,example_b,example_c,example_d,example_e noise=decision
         sample_size=n50 problem.dimension=2
       replications: 3
     worked:
@@ -40,20 +40,18 @@ quick:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-      small_examples: {only: {noise: decision}}
+      small_examples:
       worked:
       routes:
     fy_sgd:
       examples: {only: {n: 100, noise: decision}, replications: 5}
     fy_cv:
       examples: {only: {n: 100}, replications: 5}
-      routes: {only: {features: calendar}, replications: 1}
     fy_refined:
       examples: {only: {n: 100}, replications: 5}
     sensitivity:
       examples: {only: {noise: decision, n: [50, 500]}, overrides: lambda_grid=coarse, replications: 10}
     constant:
-      examples: {only: {n: 100}, replications: 5}
       worked:
       routes:
     kka: &few
