@@ -96,7 +96,9 @@ def test_trees_beat_the_linear_fit_on_the_threshold_grid(run):
 def test_every_problem_runs(run, problem, request):
     if problem in ("uber", "swissmetro", "borlange", "shanghai", "battery"):
         request.getfixturevalue("data_dir")
-    [row] = run(f"problem={problem} method=constant sample_size.values=[5] replications=1").itertuples()
+    table = conf_folder().parent / "examples" / "table"
+    files = f"problem.file='{table}/problem.yaml' problem.data='{table}/data.csv'" * (problem == "own")
+    [row] = run(f"problem={problem} {files} method=constant sample_size.values=[5] replications=1").itertuples()
     assert (row.problem, row.status) == (problem, "ok")
     assert row.decision_error >= 0
 
