@@ -154,14 +154,20 @@ paper:
       borlange:
       battery:
     # A fit of these on Uber takes minutes.
-    kka: &baseline
+    via: &baseline
       examples: {replications: 30}
       uber: {overrides: method.time_limit=3600, replications: 3}
       # The paper's form collapses to θ = 0 on these two problems.
       normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
       margin: {data: uber, overrides: method.time_limit=3600 method.normalize=margin, replications: 3}
-    via: *baseline
     spa: *baseline
+    kka:
+      <<: *baseline
+      margin:  # The slowest of all. Remove `only` to add the two longer periods, in about 40 core-minutes.
+        data: uber
+        only: {years: [0.5, 1]}
+        overrides: method.time_limit=3600 method.normalize=margin
+        replications: 3
     suboptimality:  # On routes it is the same as VIA, so its margin form is left out.
       examples: {replications: 30}
       uber: {overrides: method.time_limit=3600, replications: 3}
