@@ -92,9 +92,11 @@ class Data:
         """Identify recorded rows, which can change while the settings stay; generated ones cannot."""
         if isinstance(self.dataset, Generated):
             return ""
+        if self.dataset.source:
+            return self.dataset.source
         # The parts that the first release digested, so that its runs and new ones share their data.
         parts = {name: part for name, part in vars(self.dataset.rows).items() if name != "fit_keywords" or part}
-        return self.dataset.source or digest(parts, self.dataset.true_costs)
+        return digest(parts, self.dataset.true_costs)
 
     def labels(self) -> dict[str, Any]:
         """Return the columns of results.csv that describe the data."""
@@ -102,9 +104,11 @@ class Data:
         return names | {key: self.problem[key] for key in _LABELS if key in self.problem}
 
     def sample(self, n: int, replication: int) -> Sample:
-        if isinstance(self.dataset, Recorded):
-            return self.dataset.sample(self.seed, replication, *[n] * self.dataset.resizable)
-        return self.dataset.sample(n, Noise(**self.noise), self.seed, replication)
+        if isinstance(self.dataset, Generated):
+            return self.dataset.sample(n, Noise(**self.noise), self.seed, replication)
+        if self.dataset.resizable:
+            return self.dataset.sample(self.seed, replication, n)
+        return self.dataset.sample(self.seed, replication)
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,10 @@ from fyinv.experiments.report.names import METHODS, METRICS, NOISES, number, ran
 SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor")
 _SIMULATED = (*published.EXAMPLES, "simulated_city", "demand", "vehicle_routing")
 # Shown in their own right, so they never go into a label.
-_AXES = {"problem.years", "problem.features", "problem.split", "problem.title", "method.title", "method.lam"}
-_AXES |= {"problem.data", "problem.file"}
+_AXES = {
+    *("problem.years", "problem.features", "problem.split", "problem.title", "problem.data", "problem.file"),
+    *("method.title", "method.lam"),
+}
 
 Item = TypeVar("Item")
 GroupKey = TypeVar("GroupKey", bound=Hashable)
