@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from released.cases import FILES, HERE, cases, command, public_arguments
+from released.default_fits import NEED_CODE, default_fits
+from sklearn.base import clone
 
 from fyinv import load
 
-CASES = cases()
+CASES, DEFAULT_FITS = cases(), default_fits()
 each_release = pytest.mark.parametrize("folder", sorted(HERE.glob("v[0-9]*")), ids=lambda folder: folder.name)
 each_case = pytest.mark.parametrize("name", CASES)
 
@@ -39,6 +41,33 @@ def test_a_pickle_opens_whole_and_can_be_pickled_again(folder, name):
         np.testing.assert_allclose(model.predict(U, **row), stored["decisions"], atol=1e-9)
         if "std_error" in stored:
             np.testing.assert_allclose(model.summary(n_boot=5).table.std_error, stored["std_error"], rtol=1e-3)
+
+
+def predicts_as_released(model, name):
+    _, U, _, row = DEFAULT_FITS[name]
+    stored = expected(HERE / "v2", f"auto-{name}")
+    np.testing.assert_allclose(model.predict(U, **row)[:20], stored["decisions"], atol=1e-7)
+    np.testing.assert_allclose(model.predict_mean(U, **row).mean(axis=0), stored["mean"], atol=0.02)
+    assert model.noise_source_ == stored["noise"]
+
+
+@pytest.mark.parametrize("name", DEFAULT_FITS)
+def test_a_saved_default_fit_predicts_the_same(name):
+    problem = DEFAULT_FITS[name][0].problem if name in NEED_CODE else None
+    predicts_as_released(load(HERE / "v2" / f"auto-{name}.json", problem), name)
+
+
+@pytest.mark.parametrize("name", DEFAULT_FITS)
+@pytest.mark.pinned
+def test_a_pickled_default_fit_keeps_its_intervals_and_can_be_stored_again(name, tmp_path):
+    old = pickle.loads((HERE / "v2" / f"auto-{name}.pickle").read_bytes())
+    old.save(tmp_path / "again.json")
+    assert repr(clone(old)) == repr(old)
+    predicts_as_released(load(tmp_path / "again.json", old.problem), name)
+    for model in (old, pickle.loads(pickle.dumps(old))):
+        predicts_as_released(model, name)
+        table = model.summary(0.1).table[["std_error", "lower", "upper"]][:20]
+        np.testing.assert_allclose(table, expected(HERE / "v2", f"auto-{name}")["table"], rtol=1e-12)
 
 
 @each_release

@@ -12,6 +12,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1]))
 
 from released.cases import FILES, cases, command, public_arguments
+from released.default_fits import default_fits
 
 import fyinv
 
@@ -26,6 +27,15 @@ def main(checkout, folder):
         if hasattr(model, "summary"):
             expected[name]["std_error"] = model.summary(n_boot=5).table.std_error.tolist()
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model))
+    for name, (model, U, Y, row) in default_fits().items() if hasattr(fyinv, "InverseOptimizer") else ():
+        model.fit(U, Y, **row).save(folder / f"auto-{name}.json")
+        (folder / f"auto-{name}.pickle").write_bytes(pickle.dumps(model))
+        expected[f"auto-{name}"] = {
+            "decisions": model.predict(U, **row)[:20].tolist(),
+            "mean": model.predict_mean(U, **row).mean(axis=0).tolist(),
+            "table": model.summary(0.1).table[["std_error", "lower", "upper"]].to_numpy()[:20].tolist(),
+            "noise": model.noise_source_,
+        }
     for name, (problem, data, new) in FILES.items():
         saved = folder / f"layout-{name}.json"
         command("fit", problem, data, "-o", saved, "--holdout", "0", "--no-intervals")
