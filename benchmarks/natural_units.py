@@ -11,8 +11,8 @@ from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
 from fyinv.baselines import Constant
 from fyinv.errors import FyinvError
+from fyinv.estimators._fit.strays import winsorize
 from fyinv.estimators._optimizers.objective import DataScales
-from fyinv.estimators._steps.strays import tamed
 
 _TEST_ROWS = 300
 #: The shares of the scores' spread that the tuned rivals try for λ.
@@ -43,7 +43,7 @@ class Regrets:
 def tuned_by_hand(case: Natural, U: np.ndarray, Y: np.ndarray, keywords: dict, regrets: Regrets) -> list[float]:
     """Return the regret of each setting of the two released estimators, in the frame and with wild cells clipped."""
     batch = Frame(Batch(case.problem, U, Y, None, keywords), 0).rows()
-    batch.Y = tamed(batch.Y)
+    batch.Y = winsorize(batch.Y)
     spread, found = DataScales.of(batch).spread or 1.0, []
     for kind, share in [*((FenchelYoung, share) for share in _SHARES), (RefinedFenchelYoung, 0.3)]:
         model = kind(case.problem, lam=share * spread)

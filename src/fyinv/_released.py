@@ -5,11 +5,14 @@ Pickles of the first release name modules that have moved, and hold the compiled
 """
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 #: Each former module, and where its names are now. A tuple adds the classes that only load as ``Remains``.
 _MOVED: dict[str, tuple[str, ...]] = {
@@ -79,3 +82,34 @@ def region_state(state: dict[str, Any]) -> dict[str, Any]:
         new["_binding"] = n, ends if state["_graph"] is state["_whole"] else {}
         new["row_numbers"] = range(n)
     return new
+
+
+def default_fit_state(state: dict[str, Any], open_sides: Callable[[Any, Any], Any]) -> dict[str, Any]:
+    """Return a stored default fit's attributes in today's form. Release 0.2 had no ``noise`` and no noise model."""
+    new = {"noise": "auto"} | state
+    if "cost_noise_" not in state or "noise_model_" in state:
+        return new
+    deviations = np.ravel(state["cost_noise_"])
+    noise: dict[str, Any] = {"kind": "NoNoise" if state["noise_source_"] == "none" else "UnknownNoise"}
+    if state["logit_"]:
+        noise = {"kind": "LogitNoise", "scale": float(deviations[0])}
+    elif state["relative_noise_"]:
+        noise = {"kind": "LogNormalNoise", "deviation": state["relative_noise_"]}
+    elif deviations.any():
+        costs = {"kind": "CostNoise", "deviations": deviations}
+        # It kept no errors of the decisions, so such a model has a mean, but cannot simulate.
+        noise = costs if state["noise_source_"] == "costs" else {"kind": "UnknownNoise", "costs": costs}
+    new |= {"noise_model_": noise, "method_": "Release 0.2 of fyinv made this fit.", "log_likelihood_": np.nan}
+    if (old := state.get("_evidence")) is not None:
+        found = old["arrays"] and _evidence(open_sides, *old["arrays"])
+        new["_evidence"] = {"rows": old["rows"], "groups": None, "bounds": old["bounds"], "found": found}
+    return new
+
+
+def _evidence(open_sides: Any, errors: Any, draws: Any, unidentified: Any, free: Any, rivals: Any, *rest: Any) -> Any:
+    """Release 0.2 stored its evidence by position, with the rivals in place of the open sides."""
+    sides = np.zeros((2, len(errors)), bool)
+    if rivals is not None:
+        sides[:, free] = open_sides(rivals, unidentified[free])
+    named = dict(zip(("ranges", "notes", "covariance", "classical", "cautions"), rest, strict=True))
+    return named | {"std_error": errors, "draws": draws, "unidentified": unidentified, "open_sides": sides}

@@ -12,7 +12,7 @@ from fyinv._core.frame import Frame
 from fyinv.baselines import VIA
 from fyinv.costs import Additive, Features
 from fyinv.errors import FitWarning
-from fyinv.estimators._steps.check import _least_unexplained, _unexplained
+from fyinv.estimators._checks.self_check import _least_unexplained, _unexplained
 from fyinv.regions import Box, Convex, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::fyinv.errors.FitWarning")

@@ -226,7 +226,7 @@ def test_many_coefficients_are_shrunk_and_beat_the_constant():
 def test_the_time_limit_returns_the_best_fit_so_far(monkeypatch):
     problem, U, Y = box_rows()
     ticks = itertools.count()
-    monkeypatch.setattr("fyinv.estimators._steps.state.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("fyinv.estimators._fit.task.monotonic", lambda: next(ticks))
     with pytest.warns(FitWarning, match="time limit of 12 s"):
         model = InverseOptimizer(problem, time_limit=12).fit(U, Y)
     assert (model.status_, next(ticks)) == ("time_limit", 14)

@@ -9,7 +9,7 @@ from fyinv._core.batch import Batch
 from fyinv.costs import Additive, Features
 from fyinv.errors import UnsupportedError
 from fyinv.estimators._optimizers.fitter import Fitter
-from fyinv.estimators._steps.least_squares import LeastSquares
+from fyinv.estimators._refinement import LeastSquares
 from fyinv.regions import Box
 
 UNEQUAL = np.array([0.0, 0.15, 0.3, 0.45, 0.6, 0.75])

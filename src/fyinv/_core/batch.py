@@ -19,6 +19,7 @@ from fyinv._support.arrays import (
     dense,
     row_slices,
     shallow_copy,
+    stack_rows,
 )
 from fyinv.costs import Cost
 from fyinv.errors import InputError
@@ -48,6 +49,8 @@ class Batch:
 
     #: The columns of U and of Y, where they have names.
     labels: tuple[list[str] | None, list[str] | None] = (None, None)
+    #: What noise adds to each row's costs, shape (n, d).
+    errors: FloatArray | None = None
 
     def __init__(
         self,
@@ -130,7 +133,14 @@ class Batch:
         vars(part).pop("scaling", None)
         part.region, part.cost = self.region.take(index), self.cost.take(index)
         part.n, part.Y = part.region.n, None if self.Y is None else self.Y[index]
+        part.errors = None if self.errors is None else self.errors[index]
         return part
+
+    def with_errors(self, errors: FloatArray) -> Self:
+        """Return the same rows with ``errors`` added to their costs."""
+        other = shallow_copy(self)
+        other.errors = errors
+        return other
 
     def reweighted(self, weights: FloatArray | None) -> Self:
         """Return the same rows, standardised as they were, with other weights."""
@@ -140,13 +150,14 @@ class Batch:
 
     def chunks(self, keeps_sparse: bool = True) -> list[Self]:
         """Split the rows so that no dense temporary is large; ``keeps_sparse`` if the solve adds none itself."""
-        light = keeps_sparse and self.region.sparse and self.cost.shared
+        light = keeps_sparse and self.region.sparse and self.cost.shared and self.errors is None
         pieces = row_slices(self.n, 1 if light else self.d)
         return [self] if len(pieces) == 1 else [self.take(rows) for rows in pieces]
 
     def scores(self, theta: FloatArray, factor: float = 1.0) -> FloatArray:
         """Return ``factor`` times h, shape (n, d), or (1, d) if the rows share it."""
-        return self.cost.costs(theta, self.sign * factor)
+        scores = self.cost.costs(theta, self.sign * factor)
+        return scores if self.errors is None else scores + self.sign * factor * self.errors
 
     def push(self, direction: FloatArray) -> FloatArray:
         """Return the change of h along ``direction`` in θ, shape (n or 1, d)."""
@@ -173,9 +184,7 @@ class Batch:
         for chunk in self.chunks(regularizer.keeps_sparse):
             x = regularizer.solve(chunk.region, chunk.scores(theta, 1 / regularizer.scale)).x
             parts.append(sparse.csr_array(x) if self.region.sparse else x)
-        if len(parts) == 1:
-            return parts[0]
-        return sparse.vstack(parts, format="csr") if self.region.sparse else np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else stack_rows(parts)
 
     def shaped(self, decisions: Decisions) -> Decisions:
         """Return flat decisions in the user's shape."""

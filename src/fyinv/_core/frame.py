@@ -35,20 +35,28 @@ class Frame:
     """
 
     def __init__(
-        self, batch: Batch, seed: int, tick: Callable[[], object] = lambda: None, many: bool | None = None
+        self,
+        batch: Batch,
+        seed: int,
+        tick: Callable[[], object] = lambda: None,
+        diagonal: bool | None = None,
+        typical: IntArray | None = None,
     ) -> None:
         self.batch, self.seed, self.tick = batch, seed, tick
         #: Whether the parameters are only scaled, one by one, rather than whitened together.
-        self.many = batch.cost.size > FEW_PARAMETERS if many is None else many
+        self.diagonal = batch.cost.size > FEW_PARAMETERS if diagonal is None else diagonal
+        #: The rows that measure the parameters' units.
+        self.typical = np.arange(batch.n) if typical is None else typical
         region = batch.region
-        self.plain = region.sparse or not region.supports("perturb")
-        self.dear = region.dear
+        #: Whether the decisions keep the user's coordinates.
+        self.is_identity = region.sparse or not region.supports("perturb")
+        self.expensive_solves = region.expensive_solves
         self.centre, self.scales = np.zeros((1, batch.d)), np.ones(batch.d)
         #: Whether some entry was seen to have no bound.
         self.unbounded = False
         self.region: Region = region
         self.Y = batch.Y
-        if not self.plain:
+        if not self.is_identity:
             self._measure()
             self.region = self._framed_region()
             self.Y = (batch.Y - self.centre) / self.scales
@@ -73,7 +81,7 @@ class Frame:
         #: Whether each entry has room to vary.
         self.movable = ranged | ~np.isfinite(widths) | (used > 0)
         self._known = scales > 0
-        if self.many and batch.quadratic == 0 and batch.scaling.intercepts.any() and not self.unbounded:
+        if self.diagonal and batch.quadratic == 0 and batch.scaling.intercepts.any() and not self.unbounded:
             # Intercepts make up for any origin. At the lower corner 0-1 decisions stay so, which fits far faster.
             self.centre, scales = self.centre - np.where(ranged, scales, 0.0), 2 * scales
         self.scales = scales if self._known.all() else self._completed(scales, rows)
@@ -147,14 +155,14 @@ class Frame:
     def _parameter_units(self, free: IntArray) -> tuple[FloatArray, Scaling | None]:
         """Return how much of each free parameter moves the scores by about 1, and their scaling if they are many."""
         batch = self.batch
-        if not self.many:
+        if not self.diagonal:
             squares: Any = self._metric.diagonal()
         elif batch.scaling.correlation is not None and len(free) == batch.cost.size:
             return 1 / self.scales.repeat(batch.cost.size // batch.d), batch.scaling
         else:
             squares = sum(_column_squares(terms) for terms in self._objective_changes()) / self._sampled
         units = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))[free]
-        return units, Scaling(np.ones(len(free))) if self.many else None
+        return units, Scaling(np.ones(len(free))) if self.diagonal else None
 
     @cached_property
     def moves(self) -> FloatArray:
@@ -162,7 +170,7 @@ class Frame:
         batch, generator = self.batch, np.random.default_rng([self.seed, 0])
         count = int(np.clip(3 * batch.d, 24, 300))
         scores = generator.standard_normal((count, batch.d))
-        if self.plain or self.region.separable or batch.d > count:
+        if self.is_identity or self.region.separable or batch.d > count:
             return np.sign(scores)
         region = self.region.take(np.arange(count) * batch.n // count)
         solve = region.project if self.unbounded else region.maximize
@@ -173,7 +181,7 @@ class Frame:
     def _sampled(self) -> int:
         """How many pairs of a row and a move measure the parameters: each row where that is cheap."""
         batch = self.batch
-        every = batch.n if not (self.many or batch.cost.shared) else 0
+        every = batch.n if not (self.diagonal or batch.cost.shared) else 0
         return max(every, len(self.moves), min(_SAMPLED_ROWS, 2**22 // batch.d))
 
     def _objective_changes(self) -> Any:
@@ -181,14 +189,19 @@ class Frame:
         batch, moves, count = self.batch, self.moves, self._sampled
         for part in row_slices(count, max(batch.d, batch.cost.size)):
             pairs = np.arange(part.start, part.stop)
-            yield batch.cost.transpose_each(moves[pairs % len(moves)] * self.scales, pairs * batch.n // count)
+            vectors = moves[pairs % len(moves)] * self.scales
+            yield batch.cost.transpose_each(vectors, self.typical[pairs * len(self.typical) // count])
 
     @cached_property
     def _metric(self) -> FloatArray:
         """The mean square of those derivatives. Its null space changes no decision."""
+        if self.region.separable:  # Entries move independently, so the mean over all moves has a formula.
+            chunks = self.batch.take(self.typical[:1] if self.batch.cost.shared else self.typical).chunks()
+            total: Any = sum(chunk.cost.gram(np.tile(self.scales**2, (chunk.n, 1))) for chunk in chunks)
+            return total / sum(chunk.n for chunk in chunks)
         metric: Any = sum(outer_sum(terms, None) for terms in self._objective_changes()) / self._sampled
         # A feature that is the same for every decision leaves only rounding, which must not be blown up.
-        sample = self.batch.cost.take(spaced_rows(self.batch.n, _SAMPLED_ROWS))
+        sample = self.batch.cost.take(self.typical[spaced_rows(len(self.typical), _SAMPLED_ROWS)])
         reach = sample.gram(np.tile(self.scales**2, (len(sample.U), 1))).diagonal() / len(sample.U)
         moving = metric.diagonal() > 1e-16 * reach
         return metric * np.outer(moving, moving)

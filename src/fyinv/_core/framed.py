@@ -90,7 +90,10 @@ class FramedCost(Cost):
 
 
 def _times_columns(rows: Decisions, factors: FloatArray) -> Decisions:
-    return sparse.csr_array(rows @ sparse.diags_array(factors)) if sparse.issparse(rows) else rows * factors
+    if not sparse.issparse(rows):
+        return rows * factors
+    rows = rows.tocsr()
+    return sparse.csr_array((rows.data * factors[rows.indices], rows.indices.copy(), rows.indptr.copy()), rows.shape)
 
 
 class _Framed(Region):
@@ -129,7 +132,7 @@ class ScaledRegion(_Framed):
         if self.region.supports("linearize"):
             nearest, jacobian = self.region.linearize(self.centre + self.scales * points)
             return (nearest - self.centre) / self.scales, jacobian
-        here, both_ways = self.project(points), self.region.dear
+        here, both_ways = self.project(points), self.region.expensive_solves
         steps = (_SOLVER_STEP if both_ways else _STEP) * (1 + np.abs(points).max(axis=1, keepdims=True))
 
         def differences(changes: FloatArray) -> FloatArray:

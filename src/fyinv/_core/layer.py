@@ -49,7 +49,7 @@ class Layer:
                 self._kept = {}
             sets = self._kept[n, shape] = self._sets(n, shape, row)
         # Solvers and pools remember their last answers, which belong to other rows.
-        if sets.region.dear or sets.framed.dear:
+        if sets.region.expensive_solves or sets.framed.expensive_solves:
             return sets._replace(region=sets.region.take(slice(None)), framed=sets.framed.take(slice(None)))
         return sets
 

@@ -161,7 +161,12 @@ def scale_rows(rows: Decisions, factors: FloatArray | None) -> Decisions:
     """Return each row times its factor."""
     if factors is None:
         return rows
-    return rows * factors[:, None] if isinstance(rows, np.ndarray) else sparse.diags_array(factors) @ rows
+    if isinstance(rows, np.ndarray):
+        return rows * factors[:, None]
+    rows = rows.tocsr()
+    return sparse.csr_array(
+        (rows.data * factors.repeat(np.diff(rows.indptr)), rows.indices.copy(), rows.indptr.copy()), rows.shape
+    )
 
 
 def plus_diagonal(matrix: FloatArray, diagonal: FloatArray | float) -> FloatArray:
@@ -217,3 +222,10 @@ def row_slices(n: int, width: int) -> list[slice]:
     """Split ``n`` rows of ``width`` numbers into chunks whose temporaries stay in the processor's cache."""
     step = min(_PIECE, max(1, _CHUNK_NUMBERS // max(width, 1)))
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def stack_rows(parts: Sequence[Decisions]) -> Decisions:
+    """Return the rows of all the parts, sparse if any part is."""
+    if any(map(sparse.issparse, parts)):
+        return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+    return np.concatenate(parts)

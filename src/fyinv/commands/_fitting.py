@@ -22,6 +22,7 @@ from fyinv.commands._trees import about_trees
 from fyinv.commands.observations import chosen_estimator
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
+from fyinv.estimators.splitting import shuffled_units
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
@@ -112,8 +113,8 @@ def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) 
     rng = np.random.default_rng(0)
     sample = np.sort(rng.choice(len(rows), min(len(rows), _HOLDOUT_SAMPLE), replace=False))
     sample = sample[rows.importance[sample] > 0]
-    labels, unit = np.unique(sample if rows.groups is None else rows.groups[sample], return_inverse=True)
-    held = rng.permutation(len(labels))[unit] < round(options.holdout * len(labels))
+    places = shuffled_units(sample, rows.groups, rng)
+    held = places < round(options.holdout * (places.max() + 1))
     if held.all() or not held.any():
         warn("too few observations to hold some out, so accuracy was not measured")
         return None

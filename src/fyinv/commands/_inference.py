@@ -17,7 +17,12 @@ from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 
 _COLUMNS = ("std_error", "lower", "upper", "z", "p_value")
-_METHODS = {"hessian": "classical, from the likelihood's curvature"}
+_METHODS = {
+    "hessian": "The errors are the classical ones, from the likelihood's curvature.",
+    "sandwich": "The intervals allow for noise of uneven size (sandwich errors).",
+    "likelihood": "The intervals span the weights that the rows make likely.",
+    "bootstrap": "The intervals come from refits to resampled rows (the bootstrap).",
+}
 
 
 def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespace, may_refit: bool) -> dict[str, Any]:
@@ -89,8 +94,7 @@ def _measured(model: Any, layout: Layout, options: Namespace, method: str) -> tu
         cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
         advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
         return None, [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
-    has_some = summary.method != "no"
-    return summary, [f"Intervals: {_METHODS.get(summary.method, summary.method)}."] * has_some + summary.notes
+    return summary, ([_METHODS[summary.method]] if summary.method in _METHODS else []) + summary.notes
 
 
 def likelihoods(model: Any, layout: Layout, rows: Rows) -> dict[str, float | None]:

@@ -45,7 +45,7 @@ def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: b
     """Return the table of the rows that take part, its observations, and the number of bad rows that were dropped."""
     whole = read_table(options.data, layout.expected(), labels=layout.labels(), **reading_options(options))
     whole.reading.dates, totals = getattr(options, "dates", None), getattr(options, "totals", None)
-    layout.meet(whole, observed=observed, training=training)
+    layout.resolve_columns(whole, observed=observed, training=training)
 
     def selected(table: Table) -> Table:
         return layout.prepare(table, observed=observed, totals=totals != "keep")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fyinv.commands._inputs import pass_on_warnings, read_rows, reading_options
-from fyinv.estimators.inverse import InverseOptimizer
+from fyinv.estimators.inverse import NOISES, InverseOptimizer
 from fyinv.files.layouts import make_layout
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.models import ESTIMATORS, find_class
@@ -57,7 +57,14 @@ def chosen_estimator(layout: Layout, override: str | None) -> tuple[Any, dict[st
     name, arguments = entry.kind(_NAMES)
     kind = find_class(_SHORT_NAMES.get(name, name), ESTIMATORS)
     fields = arguments.fields((), [key for key in inspect.signature(kind).parameters if key not in _NOT_IN_FILES])
-    settings = {key: at.choice(_SOLVERS) if key == "solver" else at.setting() for key, at in fields.items()}
+    if "noise" in layout.keys:
+        if not issubclass(kind, InverseOptimizer):
+            raise layout.keys["noise"].error(
+                "noise is a setting of the default fit, but the file names another estimator"
+            )
+        fields["noise"] = layout.keys["noise"]
+    choices = {"solver": _SOLVERS} | ({"noise": NOISES} if issubclass(kind, InverseOptimizer) else {})
+    settings = {key: at.choice(choices[key]) if key in choices else at.setting() for key, at in fields.items()}
     if override is None:
         return kind, settings
     name = Entry(override, "--estimator", "it").choice(_NAMES)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fyinv._support.arrays import as_number, dense, one_of
+from fyinv._support.arrays import as_number, one_of
 from fyinv.costs import Additive
+from fyinv.noise import CostNoise, DecisionNoise
+from fyinv.noise.base import standard_draws
 from fyinv.problem import ForwardProblem
 
 
@@ -24,11 +26,13 @@ class Noise:
         one_of("distribution", self.distribution, ("normal", "student_t"))
         as_number("level", self.level)
 
+    @property
+    def _freedom(self) -> float:
+        return np.inf if self.distribution == "normal" else 3.0
+
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Return noise with mean zero and deviation ``level``."""
-        if self.distribution == "normal":
-            return self.level * rng.standard_normal(shape)
-        return self.level * rng.standard_t(3, shape) / np.sqrt(3)
+        return self.level * standard_draws(rng, shape, self._freedom)
 
     def observe(
         self,
@@ -40,15 +44,11 @@ class Noise:
         per_row: dict[str, Any],
     ) -> Any:
         """Return the decisions that are seen under this noise, multiplied by ``scale``."""
-        if self.name == "objective":
-            costs = problem.cost.bind(contexts, problem.region.shape, theta).costs(theta.ravel())
-            costs = np.broadcast_to(costs, (max(len(costs), problem.region.count_rows(per_row) or 1), costs.shape[1]))
-            noisy = costs + scale * self.draw(rng, costs.shape)
-            return given_costs(problem).solve(np.zeros(costs.shape[1]), noisy, **per_row)
-        optima = problem.solve(theta, contexts, **per_row)
+        rows, flat = problem._bind_theta(theta, contexts, None, None, per_row, linear_for="")
         if self.name == "none":
-            return optima
-        return dense(optima) + scale * self.draw(rng, optima.shape)
+            return rows.shaped(rows.decide(flat))
+        kind = CostNoise if self.name == "objective" else DecisionNoise
+        return rows.shaped(kind(scale * self.level, self._freedom).sample(rows, flat, rng))
 
 
 def given_costs(problem: ForwardProblem) -> ForwardProblem:

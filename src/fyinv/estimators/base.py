@@ -16,10 +16,10 @@ from fyinv._core.batch import Batch, required
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
 from fyinv.costs.base import Cost, Entrywise
 from fyinv.errors import FitWarning, InputError, UnboundedError, UnsupportedError
+from fyinv.estimators._checks.self_check import check
 from fyinv.estimators._inference.choices import raw_counts
 from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
 from fyinv.estimators._routing import RoutesKeywords
-from fyinv.estimators._steps.check import check
 from fyinv.files.models import save
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
@@ -206,6 +206,10 @@ class Estimator(RoutesKeywords, ABC):
             rows, groups = self._training
             self._training = Batch.restored(rows if isinstance(rows, dict) else rows.state()), groups
             self._uncertainties = {}
+
+    def _saved(self) -> dict[str, Any]:
+        """Return the fitted attributes that ``save`` writes."""
+        return {name: value for name, value in vars(self).items() if name[0] != "_" and name[-1] == "_"}
 
     def _check_restored(self) -> None:
         """Refuse fitted attributes from a saved model that the predictions could not use."""

@@ -15,11 +15,13 @@ from fyinv.errors import UnsupportedError
 from fyinv.estimators._boosting.cost import inputs_of, plus_trees, with_trees
 from fyinv.estimators._boosting.fit import Booster, run_trial, split
 from fyinv.estimators._boosting.trees import Trees
-from fyinv.estimators._steps.default import default_fit
-from fyinv.estimators._steps.result import Result
-from fyinv.estimators._steps.scale import Limits
-from fyinv.estimators._steps.state import Clock, OutOfTimeError
+from fyinv.estimators._fit.clock import OutOfTimeError
+from fyinv.estimators._fit.noise_levels import measured_noise
+from fyinv.estimators._fit.plan import default_fit
+from fyinv.estimators._fit.result import Result
+from fyinv.estimators._fit.task import Request
 from fyinv.estimators.inverse import InverseOptimizer
+from fyinv.noise import LogitNoise
 
 if TYPE_CHECKING:
     from fyinv.estimators._inference.summary import Summary
@@ -39,6 +41,8 @@ class BoostedFenchelYoung(InverseOptimizer):
     problem : ForwardProblem
         With a ``Matrix`` cost, a tree reads the row's context and gives every entry's cost. With a ``Features`` cost,
         it reads one entry's features and gives that entry's cost.
+    noise : str
+        What you know of the noise, as in ``InverseOptimizer``.
     bounds : tuple, optional
         (low, high) on the linear part, as in ``InverseOptimizer``.
     time_limit : float, optional
@@ -77,17 +81,18 @@ class BoostedFenchelYoung(InverseOptimizer):
     def _fit_model(self, rows: Any, groups: Any) -> None:
         raise UnsupportedError("boosted trees need a Matrix or Features cost; InverseOptimizer fits a CVXPY model")
 
-    def _steps(self, batch: Batch, bounds: Limits, groups: IntArray | None, seed: int, clock: Clock) -> Result:
+    def _estimate(self, batch: Batch, request: Request) -> Result:
+        groups, seed, clock = request.groups, request.seed, request.clock
         self._keep(None, 0)
         self.feature_importances_, self.held_out_loss_ = np.full(inputs_of(batch.cost).shape[-1], np.nan), np.zeros(0)
-        linear = default_fit(batch, bounds, groups, seed, clock)
+        linear = default_fit(batch, request)
         if (parts := split(batch, groups, seed)) is None:
             return linear
         rows, held = parts
         try:
-            frame = Frame(batch, seed, clock, many=False)
+            frame = Frame(batch, seed, clock, diagonal=False)
             # A start that had seen the held-out rows would be too hard for the trees to beat on them.
-            start = default_fit(batch.take(rows), bounds, None if groups is None else groups[rows], seed, clock)
+            start = default_fit(batch.take(rows), request.take(rows))
             booster = _booster(frame, rows, start)
             trial = run_trial(booster, held, groups, clock)
         except OutOfTimeError:
@@ -107,8 +112,12 @@ class BoostedFenchelYoung(InverseOptimizer):
             return linear
         self._keep(booster, trial.count)
         # What the linear fit took for noise and strays may be what the trees explain.
-        blur = start.deviations if start.logit else None if batch.quadratic else 1 / (np.sqrt(3) * booster.units)
-        return Result(start.theta, "costs" if start.logit else "unknown", blur, start.logit, scale=start.scale)
+        noise = _logit_noise(start)
+        if noise is None:
+            whole = Frame(with_trees(batch, self._trees(), self.highest_score_), seed, typical=rows)
+            noise = measured_noise(whole, start.theta, request.noise, np.zeros(0, np.int64))
+        method = f"The costs are a linear fit plus {trial.count} trees, because held-out rows were predicted better so."
+        return Result(start.theta, noise, method, scale=start.scale)
 
     def _out_of_time(self) -> None:
         self._doubt("time_limit", [f"the time limit of {self.time_limit:g} s was reached before the trees were done"])
@@ -206,6 +215,10 @@ class BoostedFenchelYoung(InverseOptimizer):
         ]
 
 
+def _logit_noise(linear: Result) -> Any:
+    noise = getattr(linear.noise, "noise", linear.noise)
+    return noise if isinstance(noise, LogitNoise) else None
+
+
 def _booster(frame: Frame, rows: IntArray, linear: Result) -> Booster:
-    logit_scale = float(linear.deviations[0]) if linear.logit and linear.deviations is not None else 0.0
-    return Booster(frame, rows, linear.theta, logit_scale)
+    return Booster(frame, rows, linear.theta, getattr(_logit_noise(linear), "scale", 0.0))

@@ -12,13 +12,19 @@ from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Regularizer, as_seed, make_regularizer
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_count, as_floats, as_number
 from fyinv.errors import FitWarning, InputError
+from fyinv.estimators._checks.self_check import sample_of
+from fyinv.estimators._checks.units import (
+    far_outside,
+    lam_does_the_work,
+    lam_out_of_scale,
+    never_varied,
+    pull_to_origin,
+)
+from fyinv.estimators._fit.models.convex import fit_completed, fit_convex
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
 from fyinv.estimators._optimizers.sgd import sgd
-from fyinv.estimators._steps.check import sample_of
-from fyinv.estimators._steps.parametric.alone import fit_completed, fit_convex
-from fyinv.estimators._steps.selection import candidates, cross_validate, make_folds
-from fyinv.estimators._steps.units import far_outside, lam_does_the_work, lam_out_of_scale, never_varied, pull_to_origin
 from fyinv.estimators.base import Estimator, progress
+from fyinv.estimators.splitting import candidates, cross_validate, make_folds
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 
@@ -326,7 +332,7 @@ class FenchelYoung(Estimator):
             "auto" takes the sandwich formula where it is valid, and else the bootstrap. "hessian" gives a logit's
             classical errors.
         n_boot : int, optional
-            The bootstrap's refits: by default 200, and fewer, down to 30, where fits are dear.
+            The bootstrap's refits: by default 200, and fewer, down to 30, where fits are slow.
 
         Returns
         -------

@@ -1,26 +1,31 @@
 """The default estimator."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fyinv._core.regularizers import Entropy, Perturbed, SquaredNorm, as_seed
-from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number
+from fyinv._core.regularizers import as_seed
+from fyinv._released import default_fit_state
+from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number, one_of
 from fyinv.errors import InputError
-from fyinv.estimators._steps.default import default_fit
-from fyinv.estimators._steps.parametric.alone import fit_completed
-from fyinv.estimators._steps.parametric.fit import model_fit
-from fyinv.estimators._steps.result import Result
-from fyinv.estimators._steps.state import Clock, OutOfTimeError
-from fyinv.estimators._steps.trips.drivers import mean_flows
+from fyinv.estimators._fit.clock import Clock, OutOfTimeError
+from fyinv.estimators._fit.models.convex import fit_completed
+from fyinv.estimators._fit.plan import default_fit
+from fyinv.estimators._fit.result import Result
+from fyinv.estimators._fit.task import Request
+from fyinv.estimators._inference.evidence import Evidence
+from fyinv.estimators._inference.recession import open_sides
 from fyinv.estimators.base import Estimator, progress
+from fyinv.noise import CostNoise, LogitNoise, LogNormalNoise, NoiseModel, UnknownNoise, describe, restore
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 
 if TYPE_CHECKING:
     from fyinv.estimators._inference.summary import Summary
+
+NOISES = ("auto", "none", "decisions", "costs", "both", "logit")
 
 
 class InverseOptimizer(Estimator):
@@ -35,6 +40,9 @@ class InverseOptimizer(Estimator):
     ----------
     problem : ForwardProblem
         The problem whose θ is unknown.
+    noise : str
+        What you know of the noise: "none", "decisions", "costs", "both" or "logit". With "auto" the rows decide, and the
+        intervals carry the doubt. Strays are allowed for in any case.
     bounds : tuple, optional
         (low, high) on θ. Each is a number, an array in θ's shape, a Series or a dict by name, or None. Equal bounds fix
         an entry, which also fixes θ's scale.
@@ -51,6 +59,12 @@ class InverseOptimizer(Estimator):
         The parameters, in the units of the data and the shape that the cost gives them.
     status_ : str
         "ok", or else what is wrong, which ``message_`` and a ``FitWarning`` explain.
+    method_ : str
+        How θ was fitted, and why, in one sentence.
+    noise_model_ : object
+        The noise that was found, in the units of the data. It prints as a sentence.
+    log_likelihood_ : float
+        That of the rows but the strays, for a logit or for errors in the decisions alone; else NaN.
     noise_source_ : str
         Where the noise is: "none", "costs", "decisions" or "both"; "unknown" if the fit could not tell.
     cost_noise_ : array
@@ -91,74 +105,120 @@ class InverseOptimizer(Estimator):
     [[20000.0, 24000.0]]
     """
 
-    cost_noise_: FloatArray
+    noise_model_: NoiseModel
 
     def __init__(
         self,
         problem: ForwardProblem,
         *,
+        noise: str = "auto",
         bounds: Any = None,
         time_limit: float | None = None,
         verbose: bool = False,
         random_state: Any = 0,
     ) -> None:
         self.problem = problem
+        self.noise = noise
         self.bounds = bounds
         self.time_limit = time_limit
         self.verbose = verbose
         self.random_state = random_state
 
     def _check_settings(self) -> None:
+        one_of("noise", self.noise, NOISES)
         if self.time_limit is not None:
             as_number("time_limit", self.time_limit, positive=True)
 
-    def _check_restored(self) -> None:
-        as_count("seed_", self.seed_, least=0)
-        self.cost_noise_ = as_floats("cost_noise_", self.cost_noise_).reshape(self.decision_shape_)
-        as_number("relative_noise_", self.relative_noise_)
-        if self.logit_:
-            as_number("cost_noise_", self.cost_noise_.flat[0], positive=True)
-
     def _fit_model(self, rows: ModelRows, groups: Any) -> None:
-        if rows.template.integer.any():
-            fit_completed(self, rows, groups)
-        else:
-            self._fit(rows, groups, model_fit)
+        if not rows.template.integer.any():
+            self._fit(rows, groups)
+            return
+        fit_completed(self, rows, groups)
+        if self.cost_noise_.size != rows.d:  # The noise that was measured is that of hidden variables too.
+            exact = self.noise_source_ == "none"
+            self._keep_noise(self.noise_model_ if exact else UnknownNoise(), rows.shape)
 
-    def _steps(self, batch: Any, bounds: Any, groups: Any, seed: int, clock: Clock) -> Result:
-        return default_fit(batch, bounds, groups, seed, clock)
+    def _estimate(self, rows: Any, request: Request) -> Result:
+        return default_fit(rows, request)
 
-    def _fit(self, batch: Any, groups: Any, steps: Callable[..., Result] | None = None) -> None:
+    def _fit(self, batch: Any, groups: Any) -> None:
         self.seed_ = as_seed(self.random_state)
         bounds = self._bounds(batch) or (np.full(batch.cost.size, -np.inf), np.full(batch.cost.size, np.inf))
         with progress(self.verbose, "steps") as show:
             clock = Clock(self.time_limit, show)
             try:
-                result = (steps or self._steps)(batch, bounds, groups, self.seed_, clock)
+                result = self._estimate(batch, Request(bounds, clock, self.seed_, groups, self.noise))
             except OutOfTimeError:
-                result = Result(np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin)
-                self.status_ = "time_limit"
                 found = "before any fit was found" if clock.best is None else "so theta is the best fit found by then"
-                self.message_ = f"the time limit of {self.time_limit:g} s was reached, {found}"
+                cause = f"the time limit of {self.time_limit:g} s was reached, {found}"
+                theta = np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin
+                result = Result(theta, method=f"{cause.capitalize()}.", fault=("time_limit", cause))
         self.theta_ = result.theta.clip(*bounds).reshape(batch.cost.theta_shape)
-        self.noise_source_, self.logit_, self.scale_ = result.noise, result.logit, result.scale
-        self.cost_noise_ = (np.zeros(batch.d) if result.deviations is None else result.deviations).reshape(batch.shape)
-        self.strays_, self.relative_noise_ = result.strays, result.relative_noise
+        self.method_, self.scale_, self.strays_ = result.method, result.scale, result.strays
+        self._keep_noise(result.noise, batch.shape)
+        weights = np.ones(batch.n) if batch.weights is None else batch.weights
+        self.log_likelihood_ = np.nan if result.fault else self._log_likelihood(batch, weights)
         self._evidence: dict[str, Any] = {
-            "rows": batch.n,
-            "grouped": groups is not None,
+            "rows": int(np.count_nonzero(weights)),
+            "groups": len(np.unique(groups[weights > 0])) if self._design.get("grouped") else None,
             "bounds": bounds,
-            "arrays": None if result.evidence is None else tuple(result.evidence),
+            "found": None if result.evidence is None else vars(result.evidence),
         }
         if not result.converged:
             self.status_, self.message_ = "not_converged", "the fit did not converge"
         if result.fault:
-            self.status_, self.message_ = "poor", result.fault
+            self.status_, self.message_ = result.fault
+
+    def _keep_noise(self, noise: NoiseModel, shape: tuple[int, ...]) -> None:
+        """Set ``noise_model_``, and the attributes that sum it up."""
+        self.noise_model_, self.noise_source_ = noise, noise.source
+        ordinary = getattr(noise, "noise", noise)
+        costs = getattr(ordinary, "costs", ordinary)
+        self.logit_ = isinstance(costs, LogitNoise)
+        self.relative_noise_ = costs.deviation if isinstance(costs, LogNormalNoise) else 0.0
+        size = costs.scale if isinstance(costs, LogitNoise) else costs.deviations if isinstance(costs, CostNoise) else 0
+        self.cost_noise_: FloatArray = (size + np.zeros(np.prod(shape, dtype=int))).reshape(shape)
+
+    def _log_likelihood(self, batch: Any, weights: FloatArray) -> float:
+        terms = self.noise_model_.log_prob(batch, self.theta_.ravel())
+        counted = np.setdiff1d(np.flatnonzero(weights), self.strays_, assume_unique=True)
+        return np.nan if terms is None else float(weights[counted] @ terms[counted])
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return state | {"noise_model_": describe(self.noise_model_)} if "noise_model_" in state else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(default_fit_state(state, open_sides))
+        if hasattr(self, "noise_model_"):
+            self.noise_model_ = restore(vars(self)["noise_model_"], self.cost_noise_.size)
+
+    def _saved(self) -> dict[str, Any]:
+        saved = super()._saved() | {"noise_model_": describe(self.noise_model_)}
+        if not hasattr(self, "_evidence"):
+            return saved
+        found = self._evidence["found"] and Evidence(**self._evidence["found"]).saved()
+        return saved | {"evidence_": self._evidence | {"found": found, "design": dict(self._design)}}
+
+    def _check_restored(self) -> None:
+        as_count("seed_", self.seed_, least=0)
+        self.cost_noise_ = as_floats("cost_noise_", self.cost_noise_).reshape(self.decision_shape_)
+        if (saved := vars(self).pop("evidence_", None)) is not None:
+            self._design = {name: bool(value) for name, value in saved["design"].items()}
+            self._evidence = {
+                "rows": as_count("rows", saved["rows"]),
+                "groups": saved["groups"] and as_count("groups", saved["groups"]),
+                "bounds": tuple(as_floats("bounds", saved["bounds"], allow_infinite=True).reshape(2, self.theta_.size)),
+                "found": saved["found"],
+            }
+            if saved["found"] is not None:
+                Evidence(**saved["found"]).validate(self.theta_.size)
+        self.__setstate__(dict(vars(self)))
 
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
-        """Return the mean decision under the fitted noise in the costs: for a logit, the probabilities.
+        """Return the mean decision under ``noise_model_``: for a logit, the probabilities.
 
-        Use it for market shares or flows. Without such noise these are the decisions of ``predict``.
+        Use it for market shares or flows. Without noise in the costs or clipped readings, these are the decisions of ``predict``.
 
         Parameters
         ----------
@@ -186,15 +246,7 @@ class InverseOptimizer(Estimator):
         [[0.7, 0.3]]
         """
         batch = self._bind(U, None, None, row)
-        theta, noise = batch.flatten(self.theta_), np.ravel(self.cost_noise_)
-        if self.logit_:
-            return batch.shaped(batch.decide(theta, Entropy(float(noise[0]))))
-        if self.relative_noise_:
-            return batch.shaped(mean_flows(batch, theta, self.relative_noise_, self.seed_))
-        if not noise.any() or not batch.region.supports("perturb"):
-            return batch.shaped(batch.decide(theta))
-        deviations = noise if len(noise) == batch.d else noise.mean()
-        return batch.shaped(batch.decide(theta, Perturbed(deviations, SquaredNorm(0.0, batch.quadratic), self.seed_)))
+        return batch.shaped(self.noise_model_.mean(batch, batch.flatten(self.theta_), self.seed_))
 
     def summary(
         self,
@@ -206,8 +258,7 @@ class InverseOptimizer(Estimator):
     ) -> "Summary":
         """Return θ with intervals for the true θ, and notes on the noise, the strays and the scale.
 
-        An end that the rows leave open is infinite. An entry with no finite estimate, or none at all, has NaN. A model
-        that was loaded from a file has no summary.
+        An end that the rows leave open is infinite. An entry with no finite estimate, or none at all, has NaN.
 
         Parameters
         ----------
@@ -248,5 +299,5 @@ class InverseOptimizer(Estimator):
 
         self._check_fitted()
         if not hasattr(self, "_evidence"):
-            raise InputError("summary needs the training rows, which a saved model does not hold: fit it again")
-        return summarize_default(self, alpha, self._parameter_names(names), method == "hessian", **self._evidence)
+            raise InputError("this model was saved by fyinv 0.2, which left the summary out: fit it again")
+        return summarize_default(self, alpha, self._parameter_names(names), method, **self._evidence)

@@ -9,10 +9,10 @@ from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Perturbed, Regularizer, SquaredNorm
 from fyinv._support.arrays import FloatArray, squared_distances
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
-from fyinv.estimators._steps.least_squares import LeastSquares, anneal, annealing_schedule, score_spread
-from fyinv.estimators._steps.selection import paired_z
+from fyinv.estimators._refinement import LeastSquares, anneal, annealing_schedule, score_spread
 from fyinv.estimators.base import Estimator
 from fyinv.estimators.fenchel_young import FenchelYoung
+from fyinv.estimators.splitting import paired_z
 
 #: A paired z of 1.25 between nested fits is a likelihood ratio of about 6, which chance gives once in 150 times.
 _EVIDENCE = 1.25

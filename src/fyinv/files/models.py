@@ -48,7 +48,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     if not _built_in(model):
         raise UnsupportedError(f"only fyinv's own estimators can be saved; pickle a {type(model).__name__}")
     problem, settings = model.problem, model.get_params(deep=False)
-    fitted = {name: value for name, value in vars(model).items() if name[0] != "_" and name[-1] == "_"}
+    fitted = model._saved()
     theta = fitted.pop("theta_", None)
     document = {
         "format_version": FORMAT_VERSION,
@@ -85,8 +85,8 @@ def _part(part: Any) -> Any:
 def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) -> Any:
     """Read a fitted estimator that its ``save`` method, or ``fyinv fit``, wrote.
 
-    The file is JSON and holds no code, so reading it runs none. It holds no training rows either, so the model predicts
-    and scores, but has no ``summary``.
+    The file is JSON and holds no code, so reading it runs none. It holds no training rows either. A default fit keeps
+    its ``summary``, but the other estimators need their rows for one.
 
     Parameters
     ----------

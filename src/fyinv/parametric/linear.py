@@ -56,13 +56,21 @@ def linear_region(template: Template, observe: Any, constraints: list[Any]) -> R
     affine = all(formula.affine for formula in template.formulas)
     if integer and not affine:
         raise UnsupportedError("with integer variables the objective must be linear in what is learned")
-    if template.has_squares or template.in_constraints.any() or not affine or observe.parameters():
-        return None
-    numbers = template.tensor @ np.random.default_rng(0).uniform(1, 2, template.tensor.shape[1])
-    linear = numbers[template.linear, None]
-    if np.abs(_on_observed(template, numbers, linear)[1]).max(initial=0) > 1e-12 * np.abs(linear).max():
+    if template.in_constraints.any() or not has_linear_costs(template, observe):
         return None
     return ProgramRows() if integer else Convex(observe, constraints)
+
+
+def has_linear_costs(template: Template, observe: Any) -> bool:
+    """Say whether the objective is linear in what is observed and in θ, and shares no parameter with a constraint."""
+    if template.has_squares or observe.parameters() or not all(formula.affine for formula in template.formulas):
+        return False
+    for formula, start, stop in zip(template.formulas, template.starts, template.starts[1:], strict=False):
+        if template.in_constraints[formula.entries].any() and template.tensor[template.linear][:, start:stop].nnz:
+            return False
+    numbers = template.tensor @ np.random.default_rng(0).uniform(1, 2, template.tensor.shape[1])
+    linear = numbers[template.linear, None]
+    return bool(np.abs(_on_observed(template, numbers, linear)[1]).max(initial=0) <= 1e-12 * np.abs(linear).max())
 
 
 def _on_observed(template: Template, numbers: FloatArray, costs: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -76,26 +84,33 @@ def _on_observed(template: Template, numbers: FloatArray, costs: FloatArray) -> 
     return moved[template.observed], moved[hidden]
 
 
-def _terms(rows: ModelRows) -> tuple[FloatArray, FloatArray]:
-    """Return each row's numbers at θ = 0, and its costs' slopes by θ with the known part last."""
-    template, zero = rows.template, np.zeros(rows.cost.size)
+def _terms(rows: ModelRows, limits: FloatArray | float = 0.0) -> tuple[FloatArray, FloatArray]:
+    """Return each row's numbers where θ is 0 but for its ``limits``, and its costs' slopes by θ with the known part last."""
+    template, zero = rows.template, np.zeros(rows.cost.size) + limits
     numbers, costs = rows.numbers(zero), np.zeros((rows.n, template.width, rows.cost.size + 1))
     # A symmetric matrix shares each slope between the two entries.
     slopes = (rows.slopes(zero, slice(None)) / np.bincount(rows.cost.source))[:, :, rows.cost.source]
-    costs[:, template.moving - template.linear.start, :-1], costs[:, :, -1] = slopes, numbers[:, template.linear]
+    of_costs = template.moving < template.linear.stop
+    costs[:, template.moving[of_costs] - template.linear.start, :-1] = slopes[:, of_costs]
+    costs[:, :, -1] = numbers[:, template.linear]
     return numbers, costs
 
 
-def linear_batch(rows: ModelRows, region: Region) -> Batch:
-    """Return the rows as those of an ordinary problem on ``region``."""
-    numbers, costs = _terms(rows)
+def linear_batch(rows: ModelRows, region: Region, limits: FloatArray | None = None) -> Batch:
+    """Return the rows as those of an ordinary problem on ``region``. Missing entries become 0.
+
+    ``limits`` is a θ that gives the learned parameters of the constraints, and is 0 elsewhere.
+    """
+    numbers, costs = _terms(rows, 0.0 if limits is None else limits)
     costs = np.array([_on_observed(rows.template, *pair)[0] for pair in zip(numbers, costs, strict=True)])
     if isinstance(region, ProgramRows):
         keywords: dict[str, Any] = {"program": rows.linear_programs(numbers)}
     else:
-        used = {name: rows.context[name] for name in region.known_keywords()}
+        learned = {} if limits is None else rows.cost.split(limits)
+        known = rows.context | {name: np.asarray(value)[None] for name, value in learned.items()}
+        used = {name: known[name] for name in region.known_keywords()}
         keywords = {name: np.broadcast_to(values, (rows.n, *values.shape[1:])) for name, values in used.items()}
-    return _batch(rows, region, costs, rows.Y, keywords)
+    return _batch(rows, region, costs, None if rows.Y is None else np.nan_to_num(rows.Y), keywords)
 
 
 def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:

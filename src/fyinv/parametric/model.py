@@ -12,9 +12,10 @@ from fyinv.errors import InputError, UnsupportedError
 from fyinv.parametric._compiling.rewrite import Rewriting
 from fyinv.parametric._compiling.template import Template
 from fyinv.parametric._context import read_context, read_decisions
-from fyinv.parametric.linear import linear_batch, linear_region
+from fyinv.parametric.linear import has_linear_costs, linear_batch, linear_region
 from fyinv.parametric.parameters import Parameters, Unknown
 from fyinv.parametric.rows import ModelRows
+from fyinv.regions import Convex
 from fyinv.regions.base import Region
 from fyinv.regions.convex.copies import fresh_copy
 from fyinv.regions.solving import BUILDING
@@ -23,7 +24,7 @@ from fyinv.regions.solving import BUILDING
 class CvxpyModel(Region):
     """Stands for the region of a model that states its own objective. Its other parameters are the keywords."""
 
-    _insides = ("template", "parameters", "given", "_plain")
+    _insides = ("template", "parameters", "given", "_plain", "_feasible_set")
 
     def __init__(self, problem: Any, observe: Any, learn: Any) -> None:
         learn = list(learn) if isinstance(learn, Iterable) and not isinstance(learn, cp.Expression | str) else [learn]
@@ -45,6 +46,15 @@ class CvxpyModel(Region):
             rewriting = Rewriting(-objective if self.sense == "max" else objective, constraints, observe)
             self.template = Template(rewriting, self.parameters)
             self._plain = linear_region(self.template, observe, constraints)
+            self._feasible_set = observe, constraints
+
+    def has_linear_costs(self) -> bool:
+        """Say whether the model is a linear program that is an ordinary problem once its limits are known."""
+        return self.template.is_linear and has_linear_costs(self.template, self._feasible_set[0])
+
+    def linear_rows(self, rows: ModelRows, limits: FloatArray) -> Any:
+        """Return such a model's rows as an ordinary batch, given a θ that holds its ``limits``."""
+        return linear_batch(rows, self._plain or Convex(*self._feasible_set), limits)
 
     def bind_rows(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Any:
         """Return the rows: as an ordinary batch, if the model is one of linear costs."""

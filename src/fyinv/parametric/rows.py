@@ -29,6 +29,8 @@ class Model(Protocol):
     sense: str
 
     def caveats(self) -> list[str]: ...
+    def has_linear_costs(self) -> bool: ...
+    def linear_rows(self, rows: "ModelRows", limits: FloatArray) -> Any: ...
     def entry_names(self) -> list[str] | None: ...
 
 
@@ -36,6 +38,8 @@ class ModelRows:
     """What a ``Batch`` is to a problem of linear costs. ``Y`` has shape (n, d), and may hold NaN."""
 
     labels: tuple[list[str] | None, list[str] | None] = (None, None)
+    #: What noise adds to the objective's coefficients of the observed entries, shape (n, d).
+    errors: FloatArray | None = None
 
     def __init__(self, model: Model, context: dict[str, FloatArray], n: int, Y: Any, sample_weight: Any) -> None:
         self.region, self.cost, self.template = model, model.parameters, model.template
@@ -52,6 +56,16 @@ class ModelRows:
         part.n, part._affine = len(index), {}
         part.Y, part.weights = (None if values is None else values[index] for values in (self.Y, self.weights))
         return part
+
+    def with_errors(self, errors: FloatArray) -> Self:
+        """Return the same rows with ``errors`` added to the costs of what is observed."""
+        other = shallow_copy(self)
+        other.errors = errors
+        return other
+
+    def chunks(self, keeps_sparse: bool) -> list[Self]:
+        """Return the rows in one piece, since their programs are solved a few at a time in any case."""
+        return [self]
 
     def flatten(self, theta: Any) -> FloatArray:
         """Check θ and return it flat."""
@@ -133,6 +147,9 @@ class ModelRows:
                 values = formula.values(theta, self.context)
             inputs[:, template.starts[number] : template.starts[number + 1]] = values
         numbers = np.ascontiguousarray((template.tensor @ inputs.T).T)
+        if self.errors is not None:
+            sign = -1.0 if self.region.sense == "max" else 1.0
+            numbers[:, template.linear.start + template.observed] += sign * self.errors
         bad = ~np.isfinite(numbers)
         inequalities = slice(*(template.limits.start + np.array([template.cones.equalities, template.cones.linear])))
         bad[:, inequalities] &= numbers[:, inequalities] != np.inf

@@ -490,7 +490,7 @@ class Region(ABC):
         return {"kind": type(self).__name__.lower()}
 
     @property
-    def dear(self) -> bool:
+    def expensive_solves(self) -> bool:
         """Whether each row's solve is a call to a solver or an oracle, so that a fit should ask for few."""
         return self.pooled or "program" in self.rows
 

@@ -15,8 +15,8 @@ from fyinv.estimators._boosting.cost import inputs_of, with_trees
 from fyinv.estimators._boosting.loss import Loss, highest_score
 from fyinv.estimators._boosting.rounds import Tree, best_factor, grow
 from fyinv.estimators._boosting.trees import Trees
-from fyinv.estimators._steps.selection import paired_z
-from fyinv.estimators._steps.state import Clock, OutOfTimeError
+from fyinv.estimators._fit.clock import Clock, OutOfTimeError
+from fyinv.estimators.splitting import paired_z, shuffled_units
 
 #: One row or group in so many is held out, and fewer than the least number of them prove nothing.
 _HELD_OUT, _LEAST_HELD_OUT = 5, 10
@@ -32,8 +32,8 @@ _PASSES = 3
 def split(batch: Batch, groups: IntArray | None, seed: int) -> tuple[IntArray, IntArray] | None:
     """Return the rows of the trial and those held out, whole groups at a time, or None if there are too few."""
     rows = np.arange(batch.n) if batch.weights is None else np.flatnonzero(batch.weights)
-    labels, units = np.unique(rows if groups is None else groups[rows], return_inverse=True)
-    held = np.random.default_rng([seed, 8]).permutation(len(labels))[units] < round(len(labels) / _HELD_OUT)
+    places = shuffled_units(rows, groups, np.random.default_rng([seed, 8]))
+    held = places < round((places.max() + 1) / _HELD_OUT)
     return (rows[~held], rows[held]) if held.sum() >= _LEAST_HELD_OUT and not held.all() else None
 
 
@@ -123,7 +123,7 @@ class _Judge:
         if self.loss.logit:
             return self.losses(batch.scores(theta))
         x = batch.decide(theta)
-        if not frame.plain:
+        if not frame.is_identity:
             x = (x - frame.centre[self.held % len(frame.centre)]) / frame.scales
         return row_dots(x - self.loss.Y, x - self.loss.Y)
 

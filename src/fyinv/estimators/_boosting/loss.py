@@ -8,7 +8,7 @@ from scipy import sparse
 from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, column_sums, dense, row_dots, scale_rows
-from fyinv.estimators._steps.strays import tamed
+from fyinv.estimators._fit.strays import winsorize
 from fyinv.regions.oracle.pool import OracleRegion
 
 #: Where cycles must not be negative, no edge costs less than this share of a typical one.
@@ -31,8 +31,8 @@ class Loss:
         self.logit, self.n = logit, len(rows)
         self.weights = np.ones(len(rows)) if batch.weights is None else batch.weights[rows]
         self.region = (batch.region if logit else frame.region).take(rows)
-        self.Y: Decisions = batch.Y[rows] if logit or frame.plain else tamed(frame.Y)[rows]
-        self._corner = logit or frame.plain
+        self.Y: Decisions = batch.Y[rows] if logit or frame.is_identity else winsorize(frame.Y)[rows]
+        self._corner = logit or frame.is_identity
         self.units: Any = 1.0 if logit else frame.scales
         self._shift: Any = 0.0
         if batch.quadratic > 0:  # The problem's own quadratic term is all the regulariser that it needs.

@@ -7,11 +7,11 @@ from scipy.special import chdtrc
 
 from fyinv._core.batch import Batch
 from fyinv._core.risk import outer_sum
-from fyinv._support.arrays import FloatArray, dense, row_dots, row_sums
+from fyinv._support.arrays import FloatArray, dense, row_dots, row_sums, spaced_rows
 from fyinv.regions.jacobian import DiagonalJacobian
 
 #: Shares may have been rounded to whole percentages.
-_ROUNDING = 0.0051
+_ROUNDING, _MOST_ROUNDING = 0.0051, 0.03
 #: Fewer choosers than this make shares that show their number.
 _SMALL_MARKET = 10
 #: An option with this share of an even chance is not one whose probability the fit is driving to 0.
@@ -24,6 +24,23 @@ def shares_out(batch: Any) -> bool:
     """Say whether each row shares a total out among options, so that the region's entropy is a logit's."""
     region = batch.region
     return isinstance(batch, Batch) and not (region.discrete or region.separable) and region.supports("softmax")
+
+
+def is_discrete_choice(batch: Batch) -> bool:
+    """Say whether most rows pick one option of several, in a region whose entropy is a logit's."""
+    if not shares_out(batch) or batch.quadratic > 0:
+        return False
+    sample = batch.take(spaced_rows(batch.n, 2000))
+    whole = (sample.Y * sample.Y == sample.Y).all(axis=1) & (row_sums(sample.Y) <= 1)
+    most = totals(sample)
+    return bool(whole.mean() > 0.75 and (most[whole] <= 1).all() and (most == 1).any())
+
+
+def are_impossible(batch: Batch) -> np.ndarray:
+    """Return a mask of the rows that are neither a choice nor shares."""
+    most, least = totals(batch), row_sums(batch.region.maximize(-np.ones(batch.Y.shape)))
+    sums, slack = row_sums(batch.Y), np.where(row_sums(1.0 * (batch.Y > 0)) > 1, _MOST_ROUNDING * most, 1e-6)
+    return (batch.Y < 0).any(axis=1) | (sums > most + slack) | (sums < least - slack)
 
 
 def totals(batch: Batch) -> FloatArray:
@@ -39,7 +56,7 @@ def split_rows(batch: Batch) -> np.ndarray:
     if not split.any():
         return split
     most, least = totals(batch), row_sums(batch.region.maximize(-np.ones((batch.n, batch.d))))
-    sums, slack = row_sums(batch.Y), min(_ROUNDING * batch.d, 0.03) * most
+    sums, slack = row_sums(batch.Y), min(_ROUNDING * batch.d, _MOST_ROUNDING) * most
     return split & bool(((least - slack <= sums) & (sums <= most + slack)).all())
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr
 
 from fyinv._support.arrays import FloatArray, as_count, as_number
 from fyinv.errors import FitWarning, InputError
+from fyinv.estimators._inference.covariance import FEW_GROUPS
+from fyinv.estimators._inference.evidence import critical_value
 from fyinv.estimators._inference.fitted import ConvexFit
 from fyinv.estimators._inference.identification import affected
 from fyinv.estimators._inference.ratios import from_covariance, from_draws
@@ -43,6 +45,8 @@ class Summary:
         Values of θ, where the intervals are their quantiles.
     cautions : list of str
         The ``notes`` that must not be missed.
+    freedom : float
+        The degrees of freedom of the t distribution behind the intervals; infinite for the normal one.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Summary:
     covariance: FloatArray | None = None
     draws: FloatArray | None = None
     cautions: Sequence[str] = ()
+    freedom: float = np.inf
 
     def ratio(
         self, numerator: str | int, denominator: str | int, alpha: float = 0.05, factor: float = 1.0
@@ -121,12 +126,12 @@ class Summary:
                 and np.isfinite(estimate + variances[pair].sum())
             ):
                 if self.draws is None:
-                    found = from_covariance(theta, self.covariance[np.ix_(pair, pair)], alpha)
+                    found = from_covariance(theta, self.covariance[np.ix_(pair, pair)], alpha, self.freedom)
                 else:
-                    found = from_draws(self.draws[:, pair], alpha)
+                    found = from_draws(self.draws[:, pair], alpha, self.freedom)
             ends = np.sort(factor * np.array(found[1:]))[:, None]
         name = f"{labels[pair[0]]} / {labels[pair[1]]}"
-        return tabulate(np.array([estimate]), np.array([abs(factor) * found[0]]), ends, [name]).iloc[0]
+        return tabulate(np.array([estimate]), np.array([abs(factor) * found[0]]), ends, [name], self.freedom).iloc[0]
 
     def __str__(self) -> str:
         body = self.table.to_string(float_format="{:.4g}".format, na_rep="-", max_rows=80)
@@ -143,10 +148,19 @@ def check_alpha(alpha: float) -> None:
         raise InputError(f"alpha must lie between 0 and 1, got {alpha!r}")
 
 
-def tabulate(theta: FloatArray, errors: FloatArray, ends: FloatArray, labels: list[str]) -> pd.DataFrame:
+def check_request(alpha: float, method: str) -> None:
+    """Refuse a summary's arguments if they mean nothing."""
+    check_alpha(alpha)
+    if method not in ("auto", "sandwich", "bootstrap", "hessian"):
+        raise InputError(f"method must be 'auto', 'sandwich', 'bootstrap' or 'hessian', got {method!r}")
+
+
+def tabulate(
+    theta: FloatArray, errors: FloatArray, ends: FloatArray, labels: list[str], freedom: float = np.inf
+) -> pd.DataFrame:
     """Return a summary's table, given the lower and the upper ``ends``."""
     z = theta / np.where(errors > 1e-12 * np.abs(theta), errors, np.nan)
-    columns = {"estimate": theta, "std_error": errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+    columns = {"estimate": theta, "std_error": errors, "z": z, "p_value": 2 * stdtr(freedom, -np.abs(z))}
     return pd.DataFrame(columns | {"lower": ends[0], "upper": ends[1]}, index=labels)
 
 
@@ -164,12 +178,21 @@ def known_covariance(covariance: FloatArray | None, errors: FloatArray, fixed: n
     return np.nan_to_num(covariance) * np.outer(factors, factors)
 
 
-def endless_note(labels: list[str], mask: np.ndarray) -> str:
+def no_maximum_note(labels: list[str], mask: np.ndarray) -> str:
     """Say which of a logit's weights have no finite estimate."""
     return (
         f"No finite estimate for {listed(labels, mask)}: the likelihood rises for ever, as when a category never chose "
         "an option. The value shown is only large, and has no interval."
     )
+
+
+def few_groups_caution(groups: int | None) -> list[str]:
+    """Say so if the groups are too few to show how much they differ."""
+    if groups == 1:
+        return ["No intervals: all rows are in one group, which cannot show how much groups differ."]
+    if not groups or groups >= FEW_GROUPS:
+        return []
+    return [f"Only {groups} groups show how much groups differ, so the intervals are widened, and are still rough."]
 
 
 def weighting_notes(design: Mapping[str, bool]) -> list[str]:
@@ -182,9 +205,7 @@ def weighting_notes(design: Mapping[str, bool]) -> list[str]:
 
 def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, method: str, n_boot: int | None) -> Summary:
     """Return the summary. The standard errors are kept on the model, since a bootstrap is slow."""
-    check_alpha(alpha)
-    if method not in ("auto", "sandwich", "bootstrap", "hessian"):
-        raise InputError(f"method must be 'auto', 'sandwich', 'bootstrap' or 'hessian', got {method!r}")
+    check_request(alpha, method)
     labels = model._parameter_names(names)
     key = method, None if n_boot is None else as_count("n_boot", n_boot, least=2)
     if key not in model._uncertainties:
@@ -192,20 +213,22 @@ def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, metho
     found: Uncertainty = model._uncertainties[key]
 
     theta, errors = model.theta_.ravel(), found.std_error
-    ends = theta + np.outer([1, -1], ndtri(alpha / 2) * errors)
+    ends = theta + np.outer([-1, 1], critical_value(alpha, found.freedom) * errors)
     bounds = model._fitter(model._training[0]).bounds
-    table = tabulate(theta, errors, ends if bounds is None else ends.clip(*bounds), labels)
+    table = tabulate(theta, errors, ends if bounds is None else ends.clip(*bounds), labels, found.freedom)
     title = (
         f"{type(model).__name__}: {model._training[0].n:,} rows, {model.regularizer}, lam={model.lam_:.3g}, "
         f"ridge={model.ridge_:.3g}; {100 * (1 - alpha):g}% {found.method} intervals"
     )
-    cautions = list(found.cautions)
-    if found.endless is not None and found.endless.any():
-        held = f"Only the ridge holds {listed(labels, found.endless)}: without it the likelihood would rise for ever."
-        cautions.append(held if model.ridge_ else endless_note(labels, found.endless))
+    groups = model._training[1]
+    cautions = [*found.cautions, *few_groups_caution(groups.max() + 1 if model._design.get("grouped") else None)]
+    if found.without_maximum is not None and found.without_maximum.any():
+        held = f"Only the ridge holds {listed(labels, found.without_maximum)}: without it the likelihood would rise for ever."
+        cautions.append(held if model.ridge_ else no_maximum_note(labels, found.without_maximum))
     notes = _notes(model, found, labels) + weighting_notes(model._design) + cautions
     fixed = np.zeros(len(theta), bool) if bounds is None else bounds[0] == bounds[1]
-    return Summary(title, found.method, table, notes, known_covariance(found.covariance, errors, fixed), None, cautions)
+    covariance = known_covariance(found.covariance, errors, fixed)
+    return Summary(title, found.method, table, notes, covariance, None, cautions, found.freedom)
 
 
 def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]:
@@ -214,7 +237,7 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
         "The intervals are for the value that this regularised fit tends to with many rows. The regulariser, and "
         "noise in the costs, can bias that value for the true theta."
     ]
-    is_logit = found.endless is not None and model.lam_ == 1 and model.ridge_ == 0
+    is_logit = found.without_maximum is not None and model.lam_ == 1 and model.ridge_ == 0
     notes = ["These settings give the multinomial logit."] if is_logit else notes
     if model.status_ != "ok":
         notes.append(f"Take care: {model.message_}.")
@@ -232,7 +255,9 @@ def _notes(model: ConvexFit, found: Uncertainty, labels: list[str]) -> list[str]
         ),
     )
     for directions, cause in kinds:
-        if directions.size and (found.endless is None or (affected(batch, directions) & ~found.endless).any()):
+        if directions.size and (
+            found.without_maximum is None or (affected(batch, directions) & ~found.without_maximum).any()
+        ):
             moved = listed(labels, affected(batch, directions))
             notes.append(f"Not identified: free directions ({directions.shape[1]:,}) {cause}. No interval for {moved}.")
     if found.replicates is not None:

@@ -5,15 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Entropy
-from fyinv._core.risk import Risk, curvature, outer_sum
-from fyinv._support.arrays import FloatArray, column_sums, row_slices, scale_rows, shallow_copy
+from fyinv._core.risk import Risk
+from fyinv._support.arrays import FloatArray, row_slices, shallow_copy
 from fyinv.errors import InputError, UnboundedError, UnsupportedError
 from fyinv.estimators._inference.choices import (
-    among_choosers,
     binding_rivals,
     choosers,
     independent_choosers,
@@ -21,9 +19,10 @@ from fyinv.estimators._inference.choices import (
     shares_out,
     split_rows,
 )
-from fyinv.estimators._inference.evidence import Evidence
+from fyinv.estimators._inference.covariance import risk_scatter, sandwich
 from fyinv.estimators._inference.fitted import ConvexFit
 from fyinv.estimators._inference.identification import Directions, affected, find_directions
+from fyinv.estimators._inference.recession import open_sides
 from fyinv.estimators._optimizers.fitter import Fitter
 
 _MOST_PARAMETERS = 5000
@@ -43,8 +42,9 @@ class Uncertainty:
     obstacle: str | None = None
     covariance: FloatArray | None = None
     #: For a logit, the entries along which its likelihood rises for ever.
-    endless: np.ndarray | None = None
+    without_maximum: np.ndarray | None = None
     cautions: tuple[str, ...] = ()
+    freedom: float = np.inf
 
 
 def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
@@ -65,13 +65,13 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
         )
     if method == "hessian" and model._design.get("sampled"):
         raise UnsupportedError("method='hessian' does not hold with sampling weights")
-    endless = None
+    without_maximum = None
     cautions: tuple[str, ...] = ()
     if is_entropy and shares_out(batch) and (fitter.scales.binary or split_rows(batch).any()):
         means = batch.decide(theta, regularizer)
-        endless = _endless(batch, means, fitter.bounds)
+        without_maximum = _without_maximum(batch, means, fitter.bounds)
         counted, cautions = independent_choosers(batch, means, clusters)
-    found = partial(Uncertainty, endless=endless, cautions=cautions)
+    found = partial(Uncertainty, without_maximum=without_maximum, cautions=cautions)
 
     risk, hessian = None, None
     if obstacle is None:
@@ -84,9 +84,9 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
         method = "bootstrap" if obstacle else "sandwich"
     unknown = affected(batch, np.hstack([directions.collinear, directions.invariant, directions.flat]))
     unknown |= ~affected(batch, directions.determined)
-    if endless is not None:
-        endless &= ~affected(batch, np.hstack([directions.collinear, directions.invariant]))
-        unknown |= endless & (model.ridge_ == 0)
+    if without_maximum is not None:
+        without_maximum &= ~affected(batch, np.hstack([directions.collinear, directions.invariant]))
+        unknown |= without_maximum & (model.ridge_ == 0)
     if unknown.all():
         return found(method, np.full(len(theta), np.nan), directions, obstacle=obstacle)
     units = batch.total_weight if counted is None else np.sum(counted * (1 if batch.weights is None else batch.weights))
@@ -97,27 +97,25 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
         replicates, failures = _bootstrap(model, fitter, clusters, counted, n_boot)
         errors = np.where(unknown, np.nan, replicates.std(axis=0, ddof=1))
         return found(method, errors, directions, replicates, failures, obstacle, np.atleast_2d(np.cov(replicates.T)))
-    basis, count = directions.determined, batch.total_weight
+    basis = directions.determined
     bread = np.linalg.inv(basis.T @ (hessian + np.diag(fitter.ridge_weights(regularizer, model.ridge_))) @ basis)
-    if method == "hessian":
-        covariance = regularizer.scale * bread / count
-    else:
-        scatter = _gradient_scatter(risk, theta, clusters, counted, model._design.get("grouped", True))
-        covariance = bread @ (basis.T @ batch.scaling.standardize_form(scatter) @ basis) @ bread / count**2
     to_theta = batch.scaling.restore(basis.T)
-    covariance = to_theta.T @ covariance @ to_theta
+    bread = to_theta.T @ bread @ to_theta / batch.total_weight
+    covariance, freedom = regularizer.scale * bread, np.inf
+    if method != "hessian":
+        spent = int(clusters is not None and model._design.get("grouped", True))
+        covariance, freedom = sandwich(bread, risk_scatter(risk, theta, clusters, counted), spent=spent)
     errors = np.sqrt(covariance.diagonal().clip(0))
-    return found(method, np.where(unknown, np.nan, errors), directions, covariance=covariance)
+    return found(method, np.where(unknown, np.nan, errors), directions, covariance=covariance, freedom=freedom)
 
 
-def _endless(batch: Batch, means: FloatArray, bounds: Any) -> np.ndarray:
+def _without_maximum(batch: Batch, means: FloatArray, bounds: Any) -> np.ndarray:
     """Return a mask of a logit's weights that have no finite estimate."""
     size, parts = batch.cost.size, row_slices(batch.n, batch.d + batch.cost.size)
     found = binding_rivals([rivals(block := batch.take(part), block, means[part]) for part in parts])
     if found is not None and bounds is not None:
         found = np.vstack([found, np.eye(size)[np.isfinite(bounds[1])], -np.eye(size)[np.isfinite(bounds[0])]])
-    falls, rises = Evidence(np.zeros(size), None, np.zeros(size, bool), np.arange(size), found).open_sides()
-    return falls | rises
+    return np.zeros(size, bool) if found is None else open_sides(found, np.zeros(size, bool)).any(axis=0)
 
 
 def _obstacle(fitter: Fitter, theta: FloatArray, differentiable: bool) -> str | None:
@@ -142,41 +140,14 @@ def _unsteady(risk: Risk, theta: FloatArray, hessian: FloatArray, basis: FloatAr
     return "too few rows lie near a tie to give the curvature" if np.abs(ratios - 1).max() > 0.6 else None
 
 
-def _gradient_scatter(risk: Risk, theta: FloatArray, clusters: Any, counted: Any, corrected: bool) -> FloatArray:
-    """Return the sum of outer products of the centred gradients of rows, clusters, or ``counted`` choosers."""
-    batch, size = risk.batch, len(theta)
-    scatter, total, start = np.zeros((size, size)), np.zeros(size), 0
-    sums = np.zeros((0 if clusters is None else clusters.max() + 1, size))
-    for chunk in risk.chunks:
-        x = risk.regularizer.solve(chunk.region, chunk.scores(theta, 1 / risk.regularizer.scale)).x
-        gradients = chunk.pull_each(x - chunk.Y)
-        weighted = scale_rows(gradients, chunk.weights)
-        total += column_sums(weighted)
-        if clusters is None and counted is not None:
-            most = counted[start : start + chunk.n]
-            scatter += outer_sum(scale_rows(gradients, most.clip(1) ** -0.5), chunk.weights)
-            scatter += curvature(chunk, among_choosers(chunk.Y, most))
-        elif clusters is None:
-            scatter += outer_sum(gradients, chunk.weights)
-        else:
-            members = (np.ones(chunk.n), (clusters[start : start + chunk.n], np.arange(chunk.n)))
-            sums += sparse.csr_array(members, (len(sums), chunk.n)) @ weighted
-        start += chunk.n
-    mean = total / batch.total_weight
-    if clusters is None:
-        return scatter - np.outer(total, mean)
-    sums -= np.outer(np.bincount(clusters, batch.weights), mean)
-    return sums.T @ sums * len(sums) / (len(sums) - corrected)
-
-
 def _bootstrap(
     model: ConvexFit, fitter: Fitter, clusters: Any, counted: Any, n_boot: int | None
 ) -> tuple[FloatArray, int]:
     """Refit on rows, clusters or choosers, drawn with replacement. Draws become weights, so per-row sets stay."""
     batch, generator = fitter.batch, np.random.default_rng(model.seed_)
     weights = np.ones(batch.n) if batch.weights is None else batch.weights
-    dear = batch.region.pooled or batch.n > 50_000 or model._sandwich_obstacle() is not None
-    n_boot = n_boot or (30 if batch.n > 200_000 else 50 if dear else 200)
+    slow = batch.region.pooled or batch.n > 50_000 or model._sandwich_obstacle() is not None
+    n_boot = n_boot or (30 if batch.n > 200_000 else 50 if slow else 200)
     replicates, original = [], fitter
     counts: Any
     for _ in range(n_boot):

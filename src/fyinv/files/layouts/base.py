@@ -25,7 +25,7 @@ from fyinv.tables.table import Table
 MAX_COUNT = 1e15
 _COMMON_KEYS = (
     *("layout", "sense", "context", "categorical", "id", "weight", "sampling_weight", "group"),
-    *("derive", "keep", "ratios", "estimator"),
+    *("derive", "keep", "ratios", "estimator", "noise"),
 )
 
 
@@ -195,7 +195,7 @@ class Layout(Keys, ABC):
                 hint = " A word goes between quotes, as in mode == 'car'." * (is_formula and "==" in str(entry.value))
                 raise entry.error(f"{entry.key}: {error}{hint}") from None
 
-    def meet(self, table: Table, *, observed: bool, training: bool = False) -> None:
+    def resolve_columns(self, table: Table, *, observed: bool, training: bool = False) -> None:
         """Settle what the problem file's names mean in a table, and check that it has them."""
         self.training = training
         if training:

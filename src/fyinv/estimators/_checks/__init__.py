@@ -1,0 +1,1 @@
+"""Checks that estimators run on their own results."""

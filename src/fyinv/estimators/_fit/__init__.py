@@ -1,0 +1,1 @@
+"""The default fit. ``plan.py`` picks a method, and ``policy.py`` holds the numbers that change an answer."""

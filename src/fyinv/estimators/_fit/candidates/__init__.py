@@ -1,0 +1,1 @@
+"""Short lists of the decisions that each row could have made."""

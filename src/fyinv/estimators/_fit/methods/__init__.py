@@ -1,0 +1,1 @@
+"""The methods of the plan. Each pairs a noise model with a criterion and a solver."""

@@ -1,0 +1,184 @@
+"""Decisions that jump between vertices, under noise in the costs, the decisions, both or neither.
+
+A logit among each row's candidates shows how well the rows tell the costs' noise. While they leave it in doubt, θ and
+the noise are sampled together. Once they tell it well, the perturbed loss and its sandwich are right, and far cheaper.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logit, softmax
+
+from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.candidates.annealing import Annealed, Mode, anneal
+from fyinv.estimators._fit.candidates.lists import Candidates
+from fyinv.estimators._fit.candidates.posterior import Posterior, Probe
+from fyinv.estimators._fit.criteria.candidate_logit import LOGISTIC, CandidateLogit
+from fyinv.estimators._fit.criteria.perturbed import perturbed_loss
+from fyinv.estimators._fit.methods.logit import fit_logit
+from fyinv.estimators._fit.noise_levels import in_user_units
+from fyinv.estimators._fit.result import Estimate
+from fyinv.estimators._fit.solvers.newton import Criterion, minimize
+from fyinv.estimators._fit.sums import Sums
+from fyinv.estimators._fit.task import Task
+from fyinv.estimators._inference.choices import is_discrete_choice
+from fyinv.estimators._inference.covariance import Covariance
+from fyinv.noise import LogitNoise, NoiseModel
+
+_CENTRE = "Theta is the centre of the values that explain the rows, with intervals that allow for unseen noise"
+_SAMPLED = "Theta is the mean of its posterior, sampled together with the level of the costs' noise"
+_PERTURBED = "Theta and the costs' noise minimise the perturbed Fenchel-Young loss, by Newton's method"
+#: Newton steps on more rows than one block are each a pass over them.
+_MOST_PASSES = 4
+
+
+def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
+    """Return the estimate from a start at ``theta``, or None if noisy rows are too few for so many coefficients."""
+    candidates = Candidates(task, next(task.blocks(_block_rows(task), 0, _block_rows(task))), theta)
+    found = anneal(candidates, theta)
+    mode, used = found.modes[0], candidates.batch.n
+    if mode.log_likelihood > found.sharpest.log_likelihood + policy.HOPELESS and _is_crowded(task, candidates):
+        return None
+    if not _tells_noise(task, mode.level_precision * _complete(task).mean()):
+        posterior = Posterior(task, _prober(candidates, mode), mode, [each.shape for each in found.modes], [])
+        posterior.run(found.floor, found.ceiling, policy.RUNS)
+        while used < task.batch.n and not _tells_noise(task, _level_precision(posterior, found)):
+            blocks = task.blocks(_block_rows(task), used, used := min(policy.GROWTH * used, task.batch.n))
+            posterior.absorb(CandidateLogit.of(_listed(task, rows, posterior), mode.errors) for rows in blocks)
+            posterior.run(found.floor, found.ceiling, policy.RUNS[1:] if used == task.batch.n else policy.RUNS[:-1])
+        if used == task.batch.n:
+            return from_draws(task, posterior, found)
+        found = replace(found, modes=[posterior.mode])
+    if is_discrete_choice(task.frame.batch) and task.request.noise == "auto":
+        return fit_logit(task, found.modes[0].theta)
+    return _perturbed(task, candidates, found.modes, used)
+
+
+def _block_rows(task: Task) -> int:
+    """Return how many rows' candidates are held at once."""
+    batch = task.batch
+    each = 2 * max(batch.d, batch.cost.size) if batch.region.separable else policy.OPTIONS * (batch.d + batch.cost.size)
+    return int(np.clip(policy.BLOCK_NUMBERS // each, policy.EXPENSIVE_START_ROWS, policy.BLOCK_ROWS))
+
+
+def _is_crowded(task: Task, candidates: Candidates) -> bool:
+    """Say whether θ is a matrix of coefficients that needs shrinking more than it needs sharpening."""
+    is_matrix = task.frame.batch.scaling.correlation is not None and task.request.seen is None
+    return is_matrix and candidates.weights.sum() < policy.ROWS_PER_COEFFICIENT * task.cost.size
+
+
+def _tells_noise(task: Task, level_precision: float) -> bool:
+    return level_precision > policy.CONTESTS * (task.cost.size + 1)
+
+
+def _level_precision(posterior: Posterior, found: Annealed) -> float:
+    return 1 / float(np.log(posterior.levels).var()) if posterior.mode.level > policy.COOLING * found.floor else 0.0
+
+
+def _complete(task: Task) -> np.ndarray:
+    """Return a mask of the rows that the perturbed loss can take: recorded whole, and with no extreme context."""
+    return task.is_typical if task.request.seen is None else task.is_typical & task.request.seen.all(axis=1)
+
+
+def _prober(candidates: Candidates, mode: Mode) -> Probe:
+    def probe(thetas: list[FloatArray]) -> CandidateLogit:
+        if thetas and not candidates.batch.region.separable:
+            candidates.probe([candidates.batch.scores(theta) for theta in thetas], thetas[0])
+        return CandidateLogit.of(candidates, mode.errors)
+
+    return probe
+
+
+def _listed(task: Task, rows: IntArray, posterior: Posterior) -> Candidates:
+    """Return the candidates of more rows, as far as the θ and the noise that were drawn call for them."""
+    mode = posterior.mode
+    candidates = Candidates(task, rows, mode.theta)
+    if not task.batch.region.separable:
+        candidates.probe([candidates.batch.scores(theta) for theta in posterior.probes(2 * policy.PROBES)], mode.theta)
+        candidates.explore(mode.theta, policy.COOLING * mode.level * mode.shape, 1, task.random(6, int(rows[0])))
+        candidates.seek_observed(mode.theta)
+    return candidates
+
+
+def _noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
+    if in_costs and task.request.noise == "auto" and is_discrete_choice(task.frame.batch):
+        return LogitNoise(mode.level / LOGISTIC)
+    return in_user_units(
+        mode.level * mode.shape if in_costs else None, mode.errors, task.frame.centre, task.frame.scales
+    )
+
+
+def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
+    """Return the draws as the evidence. The estimate is their mean, or the centre if the rows show no cost noise."""
+    mode, draws, (near, strays) = posterior.mode, posterior.draws, posterior.ties()
+    sums = Sums(task, np.append(mode.theta, np.log(mode.level)))
+    sums.add(
+        near.numbers, near.weights, near.criterion(mode.theta, mode.shape, mode.stray_rate)(sums.point).derivatives
+    )
+    factors, freedom = sums.design_effect()
+    draws = (mode.theta + (draws - mode.theta) * factors).clip(task.low, task.high)
+    # Noise in the costs is reported if the rows speak against its absence. The intervals allow for it in any case.
+    explained = found.sharpest.log_likelihood > found.modes[0].log_likelihood - 0.5 and task.batch.n <= _block_rows(
+        task
+    )
+    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING**2 * found.floor and not explained
+    if not (in_costs := task.request.noise in ("costs", "both") or (task.request.noise == "auto" and evident)):
+        mode = posterior.centre(found.sharpest, found.floor)
+        near, strays = posterior.ties()
+    return Estimate(
+        mode.theta,
+        _noise(task, mode, in_costs),
+        _SAMPLED if in_costs else _CENTRE,
+        strays,
+        covariance=Covariance(np.zeros((0, 0)), freedom),
+        draws=draws,
+        rivals=near.rivals(mode.theta, mode.errors is None, strays),
+    )
+
+
+def _perturbed(task: Task, candidates: Candidates, modes: list[Mode], used: int) -> Estimate:
+    """Fit the first block, then take Newton steps on ever more rows, each of which is as good as many."""
+    mode, converged, rivals = modes[0], True, None
+    point, reach = np.append(mode.theta, np.log(mode.level)), 3 * np.log(policy.COOLING)
+    domain, rng = task.domain((point[-1] - reach, point[-1] + reach)), task.random(6)
+    strays: list[IntArray] = []
+
+    def criterion(block: Candidates, rows: int) -> tuple[FloatArray, Criterion]:
+        level = float(np.exp(point[-1]))
+        block.explore(point[:-1], level * mode.shape, 2 * policy.PROBES, rng)
+        log_odds = CandidateLogit.of(block, mode.errors).log_odds(point[:-1], level, mode.shape)
+        strays.append(block.rows[stray := log_odds < logit(mode.stray_rate)])
+        weights = block.weights * (~stray & _complete(task)[block.rows])
+        options = len(block.owners) * rows / block.batch.n
+        pairs = int(np.clip(policy.SIMULATED_NUMBERS / options, policy.LEAST_PAIRS, policy.MOST_PAIRS))
+        return weights, perturbed_loss(block, weights, point[:-1], mode.shape, pairs)
+
+    if used == candidates.batch.n:
+        weights, loss = criterion(candidates, used)
+        point, _, converged = minimize(task.with_prior(loss), point, domain)
+        sums = Sums(task, point)
+        sums.add(candidates.rows, weights, loss(point).derivatives)
+        if used == task.batch.n:
+            rivals = CandidateLogit.of(candidates, mode.errors).rivals(point[:-1], mode.errors is None, strays[0])
+    while used < task.batch.n:
+        used = min(policy.GROWTH * used, task.batch.n)
+        for _ in range(_MOST_PASSES):
+            task.keep(point[:-1])
+            sums, strays = Sums(task, point), []
+            for rows in task.blocks(_block_rows(task), 0, used):
+                block = Candidates(task, rows, point[:-1])
+                block.seek_observed(point[:-1])
+                weights, loss = criterion(block, used)
+                sums.add(rows, weights, loss(point).derivatives)
+            point, gain = sums.step(domain)
+            # Fewer rows leave θ about √GROWTH of its new errors away, and from there one step is enough.
+            if converged := gain < policy.EVIDENCE**2 * policy.GROWTH * len(point):
+                break
+    covariance = sums.covariance(len(point))
+    # The doubt about the noise's shape is how far θ moves from one plausible shape to another.
+    apart = np.array([np.append(each.theta - mode.theta, 0.0) for each in modes])
+    doubt = (apart.T * softmax([each.log_likelihood for each in modes])) @ apart
+    noise = _noise(task, replace(mode, level=float(np.exp(point[-1]))), True)
+    covariance = covariance._replace(matrix=covariance.matrix + doubt)
+    return Estimate(point[:-1], noise, _PERTURBED, np.concatenate(strays), converged, covariance, rivals=rivals)

@@ -1,0 +1,79 @@
+"""Running a method where the rows do not fix θ's scale, and putting its result on the scale that is reported."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fyinv._core.batch import Batch
+from fyinv._core.frame import Frame
+from fyinv._core.framed import FramedCost
+from fyinv._support.arrays import FloatArray, shallow_copy
+from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.result import Estimate, Result, reported, rescaled
+from fyinv.estimators._fit.scale import constant_guess, freed, held_entries, is_scale_free, typical_score, within
+from fyinv.estimators._fit.start.solvable import keep_solvable
+from fyinv.estimators._fit.task import Request, Task
+from fyinv.noise import UnknownNoise
+
+#: A method returns None if the rows turn out not to suit it.
+Method = Callable[[Task, FloatArray], Estimate | None]
+#: It returns the estimate with the task in whose coordinates that is.
+Fit = Callable[[Task], tuple[Task, Estimate | None]]
+
+
+def on_a_scale(frame: Frame, request: Request, fit: Fit) -> Result | None:
+    """Return the result of ``fit``. Where the scale is free it is left so, and the bounds then choose a multiple."""
+    task, bounds = Task(frame, request), request.bounds
+    scale_free = is_scale_free(frame.batch, task.anchor)
+    task, estimate = fit(freed(task) if scale_free else task)
+    if estimate is None:
+        return None
+    result = reported(task, estimate, scale_free)
+    factor, held = within(result.theta, bounds) if scale_free else (1.0, None)
+    if held is not None:  # The bounds limit θ's direction too, and one of them then sets the scale.
+        low, high = bounds[0].copy(), bounds[1].copy()
+        low[held] = high[held] = low[held] if low[held] > 0 else high[held]
+        return on_a_scale(frame, replace(request, bounds=(low, high)), fit) if (low < high).any() else Result(low)
+    return result if factor == 1 else rescaled(result, factor, bounds)
+
+
+def with_scale_held(task: Task, start: FloatArray, method: Method) -> tuple[Task, Estimate | None]:
+    """Run a method that needs a known part of the scores. Without one, some parameters stay where the start has them."""
+    if not is_scale_free(task.frame.batch, task.anchor):
+        return task, _solvable(task, start, method)
+    if not start.any() or len(start) - task.batch.scaling.ignored.shape[1] <= 1:
+        return task, Estimate(start, UnknownNoise(), "Only the sign of theta can matter, and the convex fit gave it")
+    for _ in range(2):
+        held, size = held_entries(task, start), np.linalg.norm(task.batch.scaling.standardize(start))
+        anchor = task.cost.whole(np.where(np.isin(np.arange(len(start)), held), start, np.nan))
+        pinned = Task(task.frame, task.request, anchor)
+        if (estimate := _solvable(pinned, pinned.cost.part(task.cost.whole(start)), method)) is None:
+            break
+        start = task.cost.part(pinned.cost.whole(estimate.theta))
+        if np.linalg.norm(task.batch.scaling.standardize(start)) < policy.OUTGROWN * size:
+            break
+    return pinned, estimate
+
+
+def _solvable(task: Task, start: FloatArray, method: Method) -> Estimate | None:
+    task.centre_prior(start)
+    if (estimate := method(task, start)) is not None:
+        task.keep(estimate.theta)
+        estimate.theta = keep_solvable(task, estimate.theta)
+    return estimate
+
+
+def around_guess(frame: Frame, request: Request, fit: Callable[[Batch, Request], Result]) -> Result:
+    """Fit the whole costs, which have no scale of their own, and give them that of the known ones."""
+    guess, batch, ones = constant_guess(frame.batch), shallow_copy(frame.batch), np.ones(frame.batch.d)
+    assert guess is not None
+    bounds = request.bounds[0] + guess, request.bounds[1] + guess
+    batch.cost = FramedCost(batch.cost, ones, -guess[None], 0 * ones, np.arange(batch.d), ones)
+    batch.scaling = batch.cost.standardization = frame.batch.scaling
+    request.clock.origin = guess
+    result, factor = fit(batch, replace(request, bounds=bounds)), 1.0
+    if result.scale != "data":
+        factor = float(np.divide(*typical_score(Task(frame, request), np.array([guess, result.theta])) + 1e-300))
+        factor *= within(factor * result.theta, bounds)[0]
+    return rescaled(result, factor, request.bounds, "data" if result.scale == "data" else "guess", -guess)

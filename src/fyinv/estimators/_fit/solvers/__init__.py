@@ -1,0 +1,1 @@
+"""Solvers, which know nothing of the problem or of the noise."""

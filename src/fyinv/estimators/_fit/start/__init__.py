@@ -1,0 +1,1 @@
+"""Where a fit starts, and the θ that it must keep to."""

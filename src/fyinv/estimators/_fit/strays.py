@@ -1,0 +1,85 @@
+"""The one rule for strays, and the guards that keep extreme values from steering a start.
+
+A row either follows the noise model or is a stray. Each method gives every row's *log-odds*: its log-likelihood under
+the model, or a working substitute, less that as a stray.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from fyinv._core.batch import Batch
+from fyinv._support.arrays import FloatArray, IntArray, column_quantiles, row_slices, spaced_rows
+from fyinv.estimators._fit import policy
+
+#: The upper quartile of χ² with one degree of freedom.
+_QUARTILE = 1.323
+_EM_STEPS = 12
+
+
+def stray_rate(log_odds: FloatArray, weights: FloatArray) -> float:
+    """Return the share of strays that is likeliest under its prior."""
+    rate = policy.MOST_STRAYS
+    for _ in range(_EM_STEPS):
+        expected = weights @ expit(logit(rate) - log_odds)
+        rate = min((expected + policy.PRIOR_STRAYS) / (weights.sum() + policy.PRIOR_ROWS), policy.MOST_STRAYS)
+    return float(rate)
+
+
+def are_strays(log_odds: FloatArray, weights: FloatArray) -> np.ndarray:
+    """Return a mask of the rows that are more likely strays than not."""
+    return log_odds < logit(stray_rate(log_odds, weights))
+
+
+def mixture_terms(log_odds: FloatArray, rate: float) -> FloatArray:
+    """Return each row's log-likelihood, less that as a stray, when this share of the rows are strays."""
+    return np.logaddexp(log_odds + np.log1p(-rate), np.log(rate))
+
+
+def residual_log_odds(squares: FloatArray, usual: float) -> FloatArray:
+    """Return working log-odds for squared residuals whose upper quartile is ``usual``.
+
+    An ordinary one has the tail of a single normal entry, which more entries only lighten. A stray's is of any order.
+    """
+    ratios = np.maximum(squares * (_QUARTILE / usual), 1.0)
+    return (np.log(ratios / (2 * np.pi)) - ratios) / 2 + np.log(policy.STRAY_RANGE)
+
+
+def usual_square(squares: FloatArray, weights: FloatArray) -> float:
+    """Return the upper quartile of squared residuals, which no allowed share of strays can move far."""
+    order = np.argsort(squares, kind="stable")
+    quartile = squares[order[np.searchsorted(np.cumsum(weights[order]), (1 - policy.MOST_STRAYS) * weights.sum())]]
+    return max(float(quartile), policy.EXACT**2)
+
+
+def outlying(squares: FloatArray, weights: FloatArray) -> np.ndarray:
+    """Return a mask of the strays, judged by their squared residuals."""
+    return are_strays(residual_log_odds(squares, usual_square(squares, weights)), weights)
+
+
+def winsorize(decisions: FloatArray) -> FloatArray:
+    """Return framed decisions with extreme cells pulled in, so that no one cell can move a linear gradient far."""
+    sample = decisions[spaced_rows(len(decisions), policy.BLOCK_ROWS)]
+    low, middle, high = column_quantiles(sample, [0.1, 0.5, 0.9])
+    reach = np.maximum(policy.WINSOR_REACH, 2 * (high - low))
+    return decisions.clip(middle - reach, middle + reach)
+
+
+def typical_rows(batch: Batch) -> IntArray:
+    """Return the rows with no extreme value in their context. The others still count, but measure no spread."""
+    if batch.cost.shared:
+        return np.arange(batch.n)
+
+    def contexts(rows: IntArray | slice) -> FloatArray:
+        cost = batch.cost.take(rows)
+        features = cost.U.reshape(len(cost.U), -1)
+        return features if cost.offset is None or cost.offset is cost.U else np.hstack([features, cost.offset])
+
+    sample = contexts(spaced_rows(batch.n, policy.BLOCK_ROWS))
+    middle = column_quantiles(sample, [0.5])[0]
+    departures = np.sort(np.abs(sample - middle), axis=0)
+    moved = np.sum(departures > 1e-9 * np.abs(middle), axis=0)
+    # The upper quartile of the departures that are not 0, so that a rare category is not extreme.
+    usual = np.where(moved > 0, departures[len(sample) - 1 - moved // 4, np.arange(len(middle))], np.inf)
+    parts = row_slices(batch.n, len(middle))
+    ratios = np.concatenate([(np.abs(contexts(part) - middle) / usual).max(axis=1) for part in parts])
+    return np.flatnonzero(ratios <= max(policy.EXTREME_CONTEXT, np.quantile(ratios, 1 - policy.MOST_STRAYS)))

@@ -1,0 +1,44 @@
+"""The multinomial logit's noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fyinv._core.regularizers import Entropy
+from fyinv._support.arrays import Decisions, FloatArray, as_number, row_dots
+from fyinv.noise.base import NoiseModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogitNoise(NoiseModel):
+    """Each alternative's utility has an independent Gumbel error, and so has that of choosing none."""
+
+    source = "costs"
+    scale: float
+
+    def sample(self, rows: Any, theta: FloatArray, rng: np.random.Generator) -> Decisions:
+        errors = rng.gumbel(size=(rows.n, rows.d)) - rng.gumbel(size=(rows.n, 1))
+        return rows.with_errors(rows.sign * self.scale * errors).decide(theta)
+
+    def mean(self, rows: Any, theta: FloatArray, seed: int) -> Decisions:
+        return rows.decide(theta, Entropy(self.scale))
+
+    def log_prob(self, rows: Any, theta: FloatArray) -> FloatArray:
+        utilities = np.broadcast_to(rows.scores(theta, 1 / self.scale), rows.Y.shape)
+        return log_likelihoods(rows, utilities, rows.region.softmax(utilities)[0])
+
+    def scaled(self, factor: float) -> "LogitNoise":
+        return LogitNoise(factor * self.scale)
+
+    def validate(self, d: int) -> None:
+        as_number("the logit's scale", self.scale, positive=True)
+
+    def __str__(self) -> str:
+        scale = "" if self.scale == 1 else f" Its noise has the scale {self.scale:.3g}."
+        return f"The choices are noisy, so this is the multinomial logit.{scale}"
+
+
+def log_likelihoods(rows: Any, utilities: FloatArray, shares: FloatArray) -> FloatArray:
+    """Return the log-likelihood of each row's choices, given the ``shares`` that the ``utilities`` lead to."""
+    return row_dots(utilities, rows.Y - shares) + rows.region.negentropy(shares)
