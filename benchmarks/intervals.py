@@ -98,7 +98,9 @@ def on_a_region(rng: np.random.Generator, name: str, n: int, costs: float, meter
         strain, theta = cp.Parameter(name="strain", nonneg=True), np.append(theta, 0.15)
         model = cp.Problem(cp.Minimize((price + cost) @ x + strain * cp.sum_squares(x)), [x >= -2, cp.sum(x) <= 2])
         problem = ForwardProblem.from_cvxpy(model, x, [cost, strain])
-        return Sample(InverseOptimizer(problem), {"price": U}, problem.solve(theta, {"price": felt}) + 2 * errors, theta)
+        return Sample(
+            InverseOptimizer(problem), {"price": U}, problem.solve(theta, {"price": felt}) + 2 * errors, theta
+        )
     region, widths = {
         "box": lambda: (Box([0, 10, -5], [1, 14, 100]), [1, 4, 105]),
         "simplex": lambda: (Simplex(5, equality=False), 5),

@@ -117,7 +117,7 @@ class Task:
                 hessian[:size, :size] += self.precision
                 return Derivatives(gradient, hessian, found.derivatives.by_row)
 
-            return Evaluation(found.value + float(pull @ offset) / 2, derive, found.solution)
+            return Evaluation(found.value + float(pull @ offset) / 2, derive, found.solution, found)
 
         return penalized
 

@@ -79,6 +79,8 @@ def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
         return Annealed([sharpest], sharpest, floor, ceiling)
     best = max(path, key=_rounded_likelihood)
     modes = [_improved(candidates, replace(best, shape=shape), (floor, ceiling)) for shape in shapes]
+    # Noise that follows the costs' spreads is the usual shape, so another must fit better by a little.
+    modes[1:] = [replace(each, log_likelihood=each.log_likelihood - policy.EVIDENCE / 2) for each in modes[1:]]
     modes.sort(key=_rounded_likelihood, reverse=True)
     plausible = [each for each in modes if each.log_likelihood > modes[0].log_likelihood - policy.EVIDENCE**2]
     return Annealed(plausible, sharpest, floor, ceiling)

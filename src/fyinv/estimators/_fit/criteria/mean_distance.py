@@ -6,7 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, total_dot
+from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.solvers.newton import Criterion, Derivatives, Evaluation, absolute_eigenvalues
+from fyinv.estimators._inference.covariance import inverse
 from fyinv.noise import DecisionNoise
 
 
@@ -27,8 +29,8 @@ class Response(Protocol):
 class Simulated(NamedTuple):
     """The solution of the criterion."""
 
-    #: Each entry's squared distance from the model's mean, free of the simulation's own variance.
-    errors: FloatArray
+    #: The mean of each half of the draws, and each draw's decisions.
+    means: list[FloatArray]
     decisions: list[FloatArray]
     #: Returns the slopes of the mean, each entry times the root of its precision.
     slopes: Callable[[], FloatArray]
@@ -70,8 +72,28 @@ def mean_distance(
             return Derivatives(weights @ by_row, absolute_eigenvalues((hessian + hessian.T) / 2), by_row)
 
         value = total_dot(roots * residuals[0], roots * residuals[-1], weights) / 2
-        return Evaluation(
-            value, derive, Simulated(residuals[0] * residuals[-1], [x for h in solved for x, _ in h], slopes)
-        )
+        return Evaluation(value, derive, Simulated(means, [x for h in solved for x, _ in h], slopes))
 
     return evaluate
+
+
+def least_covariance(
+    evaluation: Evaluation, weights: FloatArray, count: float, free: np.ndarray, prior: FloatArray | float = 0.0
+) -> FloatArray:
+    """Return the classical covariance of the ``free`` entries, from ``count`` recorded numbers.
+
+    The sandwich is too small where few rows inform an entry, so this is its floor. A row near a tie has steep slopes that
+    hold only over a tiny range, so no variance is less than it would be without any one row.
+    """
+    slopes = evaluation.solution.slopes()[:, :, free]
+    bread = inverse(np.tensordot(slopes * weights[:, None, None], slopes, ([0, 1], [0, 1])) + prior)
+    variances, once = bread.diagonal().copy(), weights.clip(0, 1)
+    for row in np.flatnonzero(
+        (once[:, None] * np.sum((slopes @ bread) ** 2, axis=1) > policy.LEVERAGE * variances).any(1)
+    ):
+        pulls = np.sqrt(once[row]) * slopes[row] @ bread
+        shares, axes = np.linalg.eigh(pulls @ slopes[row].T * np.sqrt(once[row]))
+        added = np.where(shares < 1 - 1e-6, 1 / (1 - shares).clip(1e-6), 0.0) @ (axes.T @ pulls) ** 2
+        variances = np.maximum(variances, bread.diagonal() + added)
+    raised = np.sqrt(variances / bread.diagonal().clip(1e-300))
+    return bread * np.outer(raised, raised) * max(2 * evaluation.value / max(count - free.sum(), 1), policy.ALIKE)

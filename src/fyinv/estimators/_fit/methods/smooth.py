@@ -1,6 +1,7 @@
 """Decisions that follow the costs smoothly, on a curved region or under a quadratic term: least squares."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logit
@@ -8,8 +9,8 @@ from scipy.special import logit
 from fyinv._core.regularizers import SquaredNorm
 from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots, row_sums
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.criteria.mean_distance import mean_distance
-from fyinv.estimators._fit.methods.smooth_noise import METHOD, SmoothFit, SmoothNoise, least_covariance
+from fyinv.estimators._fit.criteria.mean_distance import least_covariance, mean_distance
+from fyinv.estimators._fit.methods.smooth_noise import METHOD, SmoothFit, SmoothNoise
 from fyinv.estimators._fit.noise_levels import in_user_units, look_optimal, noise_shapes
 from fyinv.estimators._fit.result import Estimate
 from fyinv.estimators._fit.solvers.newton import Criterion, Minimum, minimize
@@ -58,7 +59,8 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
     rows = _Rows(task, next(task.blocks(size, 0, size)), 0.0)
 
     def solve(criterion: Criterion, start: FloatArray) -> Minimum:
-        return minimize(task.with_prior(criterion), start, task.domain())
+        point, found, converged = minimize(task.with_prior(criterion), start, task.domain())
+        return Minimum(point, found.without_prior, converged)
 
     def simulation(block: _Rows, weights: FloatArray) -> SmoothNoise:
         affordable = 0 if task.frame.expensive_solves else policy.SIMULATED_NUMBERS // (task.batch.n * numbers)
@@ -67,19 +69,20 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
 
     fit, stray = _least_squares(rows, theta, solve)
     weights, shape = rows.weights * ~stray, noise_shapes(task.batch.take(task.sample(size)).scores(fit.theta))[0]
-    fit = simulation(rows, weights).fit(fit, shape, policy.MARGIN * task.score_size, task.request.noise, solve)
+    fit = simulation(rows, weights).fit(fit, policy.MARGIN * task.score_size * shape, task.request.noise, solve)
     squares = row_sums(rows.squares(fit.theta))
     usual = usual_square(squares, rows.weights)
     threshold = logit(stray_rate(residual_log_odds(squares, usual), rows.weights) * len(squares) / task.batch.n)
     sums, strays = Sums(task, fit.theta), [rows.numbers[stray]]
-    own = simulation(rows, weights).criterion(fit)(fit.theta)
+    own = fit.evaluation
     sums.add(rows.numbers, weights, own.derivatives)
     for others in task.blocks(size, size):
         block = _Rows(task, others, rows.lam)
         stray = residual_log_odds(row_sums(block.squares(fit.theta)), usual) < threshold
         strays.append(others[stray])
         if (kept := block.weights * ~stray).any():
-            sums.add(others, kept, simulation(block, kept).criterion(fit)(fit.theta).derivatives)
+            fitted = replace(fit, costs=None, errors=None) if fit.notes else fit  # As the first block was fitted.
+            sums.add(others, kept, simulation(block, kept).criterion(fitted)(fit.theta).derivatives)
     covariance, theta, rivals = sums.covariance(len(theta) / task.batch.d), fit.theta, None
     if task.batch.n > size:
         theta = sums.step(task.domain())[0]
@@ -88,7 +91,9 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
         covariance, rivals = covariance._replace(matrix=at_least(covariance.matrix, floor)), _rivals(rows, theta, stray)
     noise = in_user_units(fit.costs, fit.errors, task.frame.centre.mean(axis=0), task.frame.scales)
     covariance = covariance._replace(matrix=covariance.matrix + fit.doubt)
-    return Estimate(theta, noise, METHOD, np.concatenate(strays), fit.converged, covariance, rivals=rivals)
+    return Estimate(
+        theta, noise, METHOD, np.concatenate(strays), fit.converged, covariance, rivals=rivals, notes=fit.notes
+    )
 
 
 def _least_squares(
@@ -113,7 +118,7 @@ def _least_squares(
         task.keep(theta := found.point)
         if count > max(len(lams), 1) and (stray == before).all() and settled:
             break
-    return SmoothFit(theta, None, None, variances, found.converged), stray
+    return SmoothFit(theta, variances, found.converged), stray
 
 
 def entry_variances(squares: FloatArray, rows: float) -> FloatArray:

@@ -1,11 +1,12 @@
 """The noise of decisions that follow the costs smoothly, for plain problems and CVXPY models alike.
 
-Least squares is unbiased under errors in the decisions. Noise in the costs, and readings that are clipped, shift the mean
-decision wherever a constraint is near. How far decisions lie outside the region tells the two kinds apart, by degrees.
+Least squares is unbiased under errors in the decisions. Noise in the costs, and readings that are clipped, shift the
+mean decision wherever a constraint is near. How far decisions lie outside the region tells the kinds apart, by degrees.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,15 +16,19 @@ from fyinv.errors import FyinvError
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.criteria.mean_distance import Response, mean_distance
 from fyinv.estimators._fit.noise_levels import matched_level
-from fyinv.estimators._fit.solvers.newton import Criterion, Evaluation, Minimum
+from fyinv.estimators._fit.solvers.newton import Criterion, Minimum
 from fyinv.estimators._inference.covariance import inverse
 from fyinv.estimators.splitting import paired_z
 from fyinv.noise import DecisionNoise
 
 METHOD = "Theta minimises the squared distance from the mean decision under the noise, by Gauss-Newton steps"
+_UNCORRECTED = (
+    "Noise in the costs biases least squares. A correction for independent noise did not predict these rows clearly "
+    "better, so it was not made, and the estimates may be biased."
+)
+#: θ and the noise are fitted in turn at most this often, and the slope in the noise's level is taken over this factor.
+_ROUNDS, _NUDGE = 4, 1.1
 Solver = Callable[[Criterion, FloatArray], Minimum]
-#: θ and the noise are fitted in turn this often, and the slope in the noise's level is taken over this factor.
-_ROUNDS, _NUDGE = 3, 1.1
 
 
 @dataclass
@@ -31,23 +36,61 @@ class SmoothFit:
     """θ and the noise, in the frame: the deviations of the scores and the errors of the decisions, or None."""
 
     theta: FloatArray
-    costs: FloatArray | None
-    errors: DecisionNoise | None
-    #: The variance of each entry of the decision around its mean.
+    #: The variance of each entry of the decision around its least-squares fit.
     variances: FloatArray
     converged: bool = True
-    evaluation: Evaluation = Evaluation(np.inf)  # noqa: RUF009
+    costs: FloatArray | None = None
+    errors: DecisionNoise | None = None
+    evaluation: Any = None
     #: What the doubt about the noise's level and kind adds to θ's covariance.
     doubt: FloatArray | float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 class SmoothNoise:
-    """Finds the noise of some rows, given a least-squares θ. Each solve is simulated in about ``pairs`` pairs."""
+    """Finds the noise of some rows, given a least-squares θ. A mean is simulated in so many antithetic ``pairs``."""
 
     def __init__(self, response: Response, weights: FloatArray, pairs: int, rng: np.random.Generator) -> None:
         self.response, self.weights = response, weights
         self._draws = rng.standard_normal((pairs + pairs // 2 + 1, *response.Y.shape))
         self._shifts, self._trials, self._errors = np.split(self._draws, [pairs, -1])
+        self._solved: dict[bytes, FloatArray] = {}
+
+    def fit(self, start: SmoothFit, costs: FloatArray, stated: str, solve: Solver) -> SmoothFit:
+        """Return the fit under the noise that the rows support. ``costs`` is a first guess at the scores' deviations."""
+        exact = self._exact(start.theta)
+        if stated == "none" or (stated == "auto" and self._mean(self._squares(exact)).max() < policy.EXACT**2):
+            return replace(start, evaluation=self.criterion(start)(start.theta))
+        plain = self._in_decisions(start, solve)
+        if stated == "decisions":
+            return plain
+        observed = self.weights @ self._outside(start, self.response.Y)
+        expected = self._outside(start, exact + np.sqrt(start.variances) * self._errors[0])
+        share = observed / (total := self.weights @ expected + 1e-300)
+        error = np.sqrt(2 * self.weights @ expected**2) / total
+        if stated == "auto" and not (expected.any() and share < np.exp(-policy.EVIDENCE * error)):
+            return plain
+        try:
+            return self._corrected(plain, costs, 0.0 if stated == "costs" else share, stated != "auto", solve)
+        except FyinvError:  # Some row has no best decision under such costs.
+            return replace(plain, notes=(_UNCORRECTED,))
+
+    def _corrected(self, plain: SmoothFit, costs: FloatArray, share: float, stated: bool, solve: Solver) -> SmoothFit:
+        """Return the fit under noise in the costs, as far as the rows support it against the ``plain`` one."""
+        fits, share = [replace(plain, costs=costs)], min(share, 1 - policy.ALIKE)
+        for _ in range(_ROUNDS):
+            noisy, share = self._in_costs(fits[-1], share, solve)
+            z, step = np.inf if stated else self._support(noisy, plain), noisy.theta - fits[-1].theta
+            fits.append(noisy)
+            if z < 0 or step @ noisy.evaluation.derivatives.hessian @ step < len(step):
+                break
+        apart = np.outer(noisy.theta - plain.theta, noisy.theta - plain.theta)
+        if z >= 0:
+            return replace(noisy, doubt=self._level_doubt(noisy) + ndtr(-z) * apart)
+        if plain.errors is not None and plain.errors.limits is not None:
+            return replace(plain, doubt=ndtr(z) * apart)
+        # The noise is still in the costs, so the interval must reach about as far as the correction would.
+        return replace(plain, costs=fits[1].costs, errors=fits[1].errors, doubt=apart / 4, notes=(_UNCORRECTED,))
 
     def criterion(self, fit: SmoothFit, factor: float = 1.0) -> Criterion:
         """Return the distance from the mean under the fit's noise, with that in the costs times ``factor``."""
@@ -61,136 +104,106 @@ class SmoothNoise:
     def _mean(self, terms: FloatArray) -> FloatArray:
         return self.weights @ terms / self.weights.sum()
 
+    def _exact(self, theta: FloatArray) -> FloatArray:
+        if (key := theta.tobytes()) not in self._solved:
+            self._solved[key] = self.response.solve(theta)[0]
+        return self._solved[key]
+
+    def _squares(self, decisions: Any, others: Any = None) -> FloatArray:
+        """Return each entry's squared distance between decisions and ``others``, by default the observed ones."""
+        return (decisions - (self.response.Y if others is None else others)) ** 2 * self.response.seen
+
     def _scatter(self, theta: FloatArray, costs: FloatArray) -> FloatArray:
         """Return each entry's mean squared distance from the decision without noise."""
-        exact = self.response.solve(theta)[0]
-        moved = [self.response.solve(theta, costs * draw)[0] - exact for draw in self._trials]
-        return np.mean(np.square(moved), axis=0) * self.response.seen
+        moved = np.array([self.response.solve(theta, costs * draw)[0] for draw in self._trials])
+        return self._squares(moved, self._exact(theta)).mean(axis=0)
 
-    def _outside(self, theta: FloatArray, decisions: FloatArray, variances: FloatArray) -> FloatArray:
+    def _outside(self, fit: SmoothFit, decisions: FloatArray) -> FloatArray:
         """Return each row's squared distance from its feasible set."""
-        beyond = (self.response.nearest(theta, decisions) - decisions) * self.response.seen
-        return row_sums(np.where(np.abs(beyond) > 3 * policy.EXACT, beyond**2, 0.0) / variances)
+        squares = self._squares(self.response.nearest(fit.theta, decisions), decisions)
+        return row_sums(np.where(squares > 10 * policy.EXACT**2, squares, 0.0) / fit.variances)
 
-    def fit(self, start: SmoothFit, shape: FloatArray, level: float, stated: str, solve: Solver) -> SmoothFit:
-        """Return the fit under the noise that the rows support. The scores' would be near ``level`` × ``shape``."""
-        exact = self.response.solve(start.theta)[0]
-        squares = (exact - self.response.Y) ** 2 * self.response.seen
-        if stated == "none" or (stated == "auto" and self._mean(squares).max() < policy.EXACT**2):
-            return replace(start, evaluation=self.criterion(start)(start.theta))
-        plain = self._in_decisions(start, exact, solve)
-        if stated == "decisions":
-            return plain
-        observed = self._outside(start.theta, self.response.Y, start.variances)
-        scattered = exact + np.sqrt(start.variances) * self._errors[0]
-        expected = self._outside(start.theta, scattered, start.variances)
-        error = np.sqrt(2 * self.weights @ expected**2) / (self.weights @ expected + 1e-300)
-        if stated == "auto" and not self._mean(observed) < np.exp(-policy.EVIDENCE * error) * self._mean(expected):
-            return plain
-        try:
-            share = min(self._mean(observed) / (self._mean(expected) + 1e-300), 0.5)
-            noisy = self._in_costs(start, level * shape, share * (stated != "costs"), solve)
-        except FyinvError:  # Some row has no best decision under such costs.
-            return plain
-        if stated != "auto":
-            return noisy
-        gains = row_sums((plain.evaluation.solution.errors - noisy.evaluation.solution.errors) / start.variances)
-        z = paired_z(gains, self.weights)
-        # Plain errors would have put more decisions outside the region, so they must predict clearly better to win.
-        z += policy.EVIDENCE * (plain.errors is not None and plain.errors.limits is None)
-        best, apart = noisy if z > 0 else plain, noisy.theta - plain.theta
-        return replace(best, doubt=best.doubt + ndtr(-abs(z)) * np.outer(apart, apart))
-
-    def _in_decisions(self, start: SmoothFit, exact: FloatArray, solve: Solver) -> SmoothFit:
+    def _in_decisions(self, start: SmoothFit, solve: Solver) -> SmoothFit:
         """Return the fit under errors in the decisions, which are clipped where records pile up at an extreme."""
         fit, used = replace(start, errors=DecisionNoise(np.sqrt(start.variances))), self.response.Y[self.weights > 0]
         ends = np.array([used.min(axis=0), used.max(axis=0)])
-        piled = np.sum(np.abs(used - ends[:, None]) < 1e-9, axis=1) > max(2, len(used) / 100)
-        # Records also pile up where they are rounded, but then not only at the ends.
-        if not piled.any() or np.mean(np.diff(np.sort(used, axis=0), axis=0) > 0) < policy.ALIKE:
+        at_end = np.abs(used - ends[:, None]) < 1e-9
+        # Rounded records repeat as well, but then not only at the ends.
+        repeats = [
+            np.unique(column[~extreme], return_counts=True)[1]
+            for column, extreme in zip(used.T, at_end.any(0).T, strict=True)
+        ]
+        piled = at_end.sum(axis=1) > [2 * counts.max(initial=1) for counts in repeats]
+        if not piled.any():
             return replace(fit, evaluation=self.criterion(fit)(fit.theta))
         errors = DecisionNoise(np.sqrt(start.variances), limits=np.where(piled, ends, [[-np.inf], [np.inf]]))
-        for _ in range(_ROUNDS):
-            observed = self._mean((exact - self.response.Y) ** 2 * self.response.seen)
+        for _ in range(_ROUNDS // 2):
+            exact = self._exact(fit.theta)
             for _ in range(_ROUNDS):
-                clipped = (exact + errors.deviations * self._draws).clip(*errors.limits) - exact
-                ratios = (observed + policy.EXACT**2) / (
-                    self._mean(np.mean(clipped**2, 0) * self.response.seen) + 1e-300
-                )
+                clipped = (exact + errors.deviations * self._draws).clip(*errors.limits)
+                simulated = self._mean(self._squares(clipped, exact).mean(axis=0))
+                ratios = (self._mean(self._squares(exact)) + 1e-16) / (simulated + 1e-16)
                 errors = replace(errors, deviations=errors.deviations * np.sqrt(ratios.clip(0.25, 4)))
             fit.errors = errors
-            fit.theta, fit.evaluation, fit.converged = solve(self.criterion(fit), fit.theta)
-            exact = fit.evaluation.solution.decisions[0]
+            fit.theta, fit.evaluation, _ = solve(self.criterion(fit), fit.theta)
         return fit
 
-    def _in_costs(self, start: SmoothFit, costs: FloatArray, share: float, solve: Solver) -> SmoothFit:
-        """Return the fit under noise in the costs, beside errors that start at this ``share`` of the variance."""
-        fit, response, variances = replace(start), self.response, start.variances
-        for _ in range(_ROUNDS):
-            before = fit.theta
-            squares = (response.solve(before)[0] - response.Y) ** 2 * response.seen
-            observed = np.maximum(self._mean(squares - share * variances * response.seen), policy.EXACT**2)
-            fit.costs = costs = self._matched(before, costs, observed, variances, squares)
-            if share > 0:
-                simulated = response.solve(before, costs * self._trials[0])[0]
-                simulated = simulated + np.sqrt(share * variances) * self._errors[0]
-                own, expected = (self._mean(self._outside(before, y, variances)) for y in (response.Y, simulated))
-                share = min(share * own / (expected + 1e-300), 1 - policy.ALIKE) if expected else share
-            fit.errors = DecisionNoise(np.sqrt(share * variances)) if share > 0 else None
-            fit.theta, fit.evaluation, fit.converged = solve(self.criterion(fit), before)
-            step, hessian = fit.theta - before, fit.evaluation.derivatives.hessian
-            if step @ hessian @ step < len(step):
-                break
-        # The level is only as sure as the scatter that it was matched to.
-        louder = self.criterion(fit, _NUDGE)(fit.theta)
-        exact = response.solve(fit.theta)[0]
-        scatters = [
-            row_sums(np.mean(np.square(np.array(each.solution.decisions) - exact), axis=0) * response.seen / variances)
-            for each in (fit.evaluation, louder)
-        ]
-        excess = row_sums((exact - response.Y) ** 2 * response.seen / variances) - scatters[0]
-        error = np.sqrt((1 + 1 / len(self._trials)) * self.weights @ (excess - self._mean(excess)) ** 2)
-        drift = inverse(hessian) @ (louder.derivatives.gradient - fit.evaluation.derivatives.gradient)
-        drift *= error / max(self.weights @ (scatters[1] - scatters[0]), error * np.log(_NUDGE))
-        return replace(fit, doubt=np.outer(drift, drift))
+    def _in_costs(self, fit: SmoothFit, share: float, solve: Solver) -> tuple[SmoothFit, float]:
+        """Match the costs' noise to the scatter and the errors' ``share`` to the distance outside, then refit θ."""
+        costs = self._matched(fit, share)
+        if share > 0:
+            decisions = self.response.solve(fit.theta, costs * self._trials[0])[0]
+            expected = self.weights @ self._outside(fit, decisions + np.sqrt(share * fit.variances) * self._errors[0])
+            share *= self.weights @ self._outside(fit, self.response.Y) / expected if expected else 1.0
+            share = min(share, 1 - policy.ALIKE)
+        fit = replace(fit, costs=costs, errors=DecisionNoise(np.sqrt(share * fit.variances)) if share else None)
+        fit.theta, fit.evaluation, _ = solve(self.criterion(fit), fit.theta)
+        return fit, share
 
-    def _matched(
-        self, theta: FloatArray, costs: FloatArray, observed: FloatArray, variances: FloatArray, squares: FloatArray
-    ) -> FloatArray:
-        """Return the scores' deviations that give the ``observed`` scatter in all, and in each entry that clearly differs."""
-        simulated = [observed]
+    def _matched(self, fit: SmoothFit, share: float) -> FloatArray:
+        """Return the scores' deviations that give the rows' scatter in all, and in each entry that clearly differs."""
+        assert fit.costs is not None
+        costs, squares = fit.costs, self._squares(self._exact(fit.theta))
+        observed = simulated = self._mean(squares - share * fit.variances * self.response.seen).clip(policy.EXACT**2)
 
         def scatter(factor: float) -> float:
-            simulated[0] = self._mean(self._scatter(theta, factor * costs)) + policy.EXACT**2
-            return float(np.sum(simulated[0] / variances))
+            nonlocal simulated
+            simulated = self._mean(self._scatter(fit.theta, factor * costs)) + policy.EXACT**2
+            return float(np.sum(simulated / fit.variances))
 
-        factor = matched_level(scatter, float(np.sum(observed / variances)), 1.0)
-        logs = np.log(observed / simulated[0])
+        factor = matched_level(scatter, float(np.sum(observed / fit.variances)), 1.0)
+        logs = np.log(observed / simulated)
         errors = 2 * (self.weights @ squares**2 + 1e-300) / (self.weights @ squares + 1e-150) ** 2
-        return (
-            factor
-            * costs
-            * np.exp((logs * np.maximum(1 - policy.EVIDENCE**2 * errors / (logs**2 + 1e-300), 0)).clip(-3, 3) / 2)
-        )
+        clear = np.maximum(1 - policy.EVIDENCE**2 * errors / (logs**2 + 1e-300), 0)
+        return factor * costs * np.exp((logs * clear).clip(-3, 3) / 2)
 
+    def _support(self, noisy: SmoothFit, plain: SmoothFit) -> float:
+        """Return by how many standard errors the rows allow the costs' noise; it is refused below 0.
 
-def least_covariance(
-    evaluation: Evaluation, weights: FloatArray, count: float, free: np.ndarray, prior: FloatArray | float = 0.0
-) -> FloatArray:
-    """Return the classical covariance of the ``free`` entries, from ``count`` recorded numbers.
+        Its mean must predict clearly better than that of errors alone. If the correction does the decisions without noise
+        little harm, it is enough that the mean gains as much as it should if it were right.
+        """
+        (first, second), (other,) = noisy.evaluation.solution.means, plain.evaluation.solution.means
+        observed, precision = self.response.Y, self.response.seen / noisy.variances
+        gains = row_sums(((other - observed) ** 2 - (first - observed) * (second - observed)) * precision)
+        expected = row_sums((first - other) * (second - other) * precision)
+        # Each fit has used its parameters on these rows, which moves the comparison by up to their number.
+        expected -= len(noisy.theta) / self.weights.sum()
+        clearly = paired_z(gains, self.weights) - policy.EVIDENCE
+        errors = [np.sum(self._mean(self._squares(self._exact(fit.theta))) / fit.variances) for fit in (plain, noisy)]
+        if errors[1] > (1 + policy.ALIKE) * errors[0]:
+            return clearly
+        return max(clearly, paired_z(gains - expected, self.weights) + policy.EVIDENCE)
 
-    The sandwich is too small where few rows inform an entry, so this is its floor. A row near a tie has steep slopes that
-    hold only over a tiny range, so no variance is less than it would be without any one row.
-    """
-    slopes = evaluation.solution.slopes()[:, :, free]
-    bread = inverse(np.tensordot(slopes * weights[:, None, None], slopes, ([0, 1], [0, 1])) + prior)
-    variances, once = bread.diagonal().copy(), weights.clip(0, 1)
-    for row in np.flatnonzero(
-        (once[:, None] * np.sum((slopes @ bread) ** 2, axis=1) > policy.LEVERAGE * variances).any(1)
-    ):
-        pulls = np.sqrt(once[row]) * slopes[row] @ bread
-        shares, axes = np.linalg.eigh(pulls @ slopes[row].T * np.sqrt(once[row]))
-        added = np.where(shares < 1 - 1e-6, 1 / (1 - shares).clip(1e-6), 0.0) @ (axes.T @ pulls) ** 2
-        variances = np.maximum(variances, bread.diagonal() + added)
-    raised = np.sqrt(variances / bread.diagonal().clip(1e-300))
-    return bread * np.outer(raised, raised) * max(2 * evaluation.value / max(count - free.sum(), 1), policy.ALIKE)
+    def _level_doubt(self, fit: SmoothFit) -> FloatArray:
+        """Return what θ's covariance gains because the level is only as sure as the scatter that it was matched to."""
+        here, louder, exact = fit.evaluation, self.criterion(fit, _NUDGE)(fit.theta), self._exact(fit.theta)
+        scatters = [
+            row_sums(self._squares(np.array(each.solution.decisions), exact).mean(axis=0) / fit.variances)
+            for each in (here, louder)
+        ]
+        excess = row_sums(self._squares(exact) / fit.variances) - scatters[0]
+        error = np.sqrt((1 + 1 / len(self._trials)) * self.weights @ (excess - self._mean(excess)) ** 2)
+        drift = inverse(here.derivatives.hessian) @ (louder.derivatives.gradient - here.derivatives.gradient)
+        drift *= error / max(self.weights @ (scatters[1] - scatters[0]), error * np.log(_NUDGE), 1e-300)
+        return np.outer(drift, drift)

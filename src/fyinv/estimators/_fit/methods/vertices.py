@@ -27,7 +27,7 @@ from fyinv.estimators._inference.covariance import Covariance
 from fyinv.noise import LogitNoise, NoiseModel
 
 _CENTRE = "Theta is the centre of the values that explain the rows, with intervals that allow for unseen noise"
-_SAMPLED = "Theta is the mean of its posterior, sampled together with the level of the costs' noise"
+_SAMPLED = "Theta is the likeliest value, with intervals from sampling it together with the costs' noise"
 _PERTURBED = "Theta and the costs' noise minimise the perturbed Fenchel-Young loss, by Newton's method"
 #: Newton steps on more rows than one block are each a pass over them.
 _MOST_PASSES = 4
@@ -110,7 +110,7 @@ def _noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
 
 
 def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
-    """Return the draws as the evidence. The estimate is their mean, or the centre if the rows show no cost noise."""
+    """Return the draws as the evidence. The estimate is the mode, or the centre if the rows show no cost noise."""
     mode, draws, (near, strays) = posterior.mode, posterior.draws, posterior.ties()
     sums = Sums(task, np.append(mode.theta, np.log(mode.level)))
     sums.add(
@@ -122,10 +122,13 @@ def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
     explained = found.sharpest.log_likelihood > found.modes[0].log_likelihood - 0.5 and task.batch.n <= _block_rows(
         task
     )
-    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING**2 * found.floor and not explained
+    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING * found.floor and not explained
     if not (in_costs := task.request.noise in ("costs", "both") or (task.request.noise == "auto" and evident)):
         mode = posterior.centre(found.sharpest, found.floor)
         near, strays = posterior.ties()
+    elif task.batch.n <= _block_rows(task) and not explained:
+        # Under much noise the posterior has a long tail of larger θ and more noise, so its mode predicts better.
+        mode = replace(mode, theta=found.modes[0].theta)
     return Estimate(
         mode.theta,
         _noise(task, mode, in_costs),

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.estimators._fit.methods.smooth_noise import SmoothFit, least_covariance
+from fyinv.estimators._fit.criteria.mean_distance import least_covariance
+from fyinv.estimators._fit.methods.smooth_noise import SmoothFit
 from fyinv.estimators._fit.models.distance import Distance
 from fyinv.estimators._inference.covariance import Covariance, Scatter, at_least, inverse, sandwich
 from fyinv.estimators._inference.evidence import Evidence
@@ -18,7 +19,7 @@ def evidence(
     """Return standard errors, the ``ranges`` of the ``flat`` entries, and notes on what the rows cannot tell."""
     task, cost, point = distance.task, distance.task.rows.cost, fit.theta
     labels, moving = np.array(cost.names())[cost.own], np.flatnonzero(task.free & ~flat)
-    errors, unidentified, notes = np.full(len(point), np.nan), flat.copy(), []
+    errors, unidentified, notes = np.full(len(point), np.nan), flat.copy(), list(fit.notes)
     covariance, freedom, block = np.zeros((len(point), len(point))), np.inf, np.ix_(moving, moving)
     if len(moving):
         covariance[block], freedom = _covariance(distance, fit, task.free & ~flat, groups)

@@ -58,11 +58,11 @@ def _least_squares(rows: ModelRows, request: Request) -> Result:
     flat, rng = distance.flat(point, here), np.random.default_rng(request.seed)
 
     def solve(criterion: Criterion, start: FloatArray) -> Minimum:
-        return task.minimize(criterion, start, task.free & ~flat, policy.LEAST_GAIN * 100 / distance.count, 15)
+        return task.minimize(criterion, start, task.free & ~flat, policy.LEAST_GAIN * 100 / distance.count, 2)
 
-    start = SmoothFit(point, None, None, (here.value + 1e-10) / distance.precision * np.ones(rows.d))
+    start = SmoothFit(point, (here.value + 1e-10) / distance.precision * np.ones(rows.d))
     noise = SmoothNoise(ModelResponse(distance, here), distance.weights, 2, rng)
-    fit = noise.fit(start, np.ones(rows.d), policy.SMOOTHING[1] * task.size / np.sqrt(rows.d), request.noise, solve)
+    fit = noise.fit(start, np.full(rows.d, policy.SMOOTHING[1] * task.size / np.sqrt(rows.d)), request.noise, solve)
     found_evidence = evidence(distance, fit, flat, np.where(task.is_limit, of_limits, of_costs), held, request.groups)
     cause = fault(distance, point)
     return Result(

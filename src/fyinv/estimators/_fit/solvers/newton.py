@@ -23,8 +23,8 @@ class Derivatives(NamedTuple):
 class Evaluation:
     """A criterion's value at one point and the ``solution`` behind it. The derivatives cost more, so they wait."""
 
-    def __init__(self, value: float, derive: Any = None, solution: Any = None) -> None:
-        self.value, self._derive, self.solution = value, derive, solution
+    def __init__(self, value: float, derive: Any = None, solution: Any = None, without_prior: Any = None) -> None:
+        self.value, self._derive, self.solution, self.without_prior = value, derive, solution, without_prior
 
     @cached_property
     def derivatives(self) -> Derivatives:
