@@ -27,9 +27,10 @@ QUIET = [
 
 
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
+def project(tmp_path_factory, add_store):
     """A working folder with a few logged runs and their report."""
     folder = tmp_path_factory.mktemp("project")
+    add_store(folder)
     city = uber_job(problem="simulated_city")
     edges = [["a", "b"], ["b", "c"], ["a", "c"]]
     city.routes = [{"n": 2184, "lam": 0.1, "edges": edges, "observed": [0.7, 0.7, 0.3], "predicted": [1, 1, 0]}]

@@ -21,13 +21,15 @@ def options(group):
 
 
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
-    return tmp_path_factory.mktemp("project")
+def project(tmp_path_factory, add_store):
+    folder = tmp_path_factory.mktemp("project")
+    add_store(folder)
+    return folder
 
 
 @pytest.fixture
 def run(project, tmp_path_factory, monkeypatch):
-    """Run in a folder that the tests share, since creating a store takes seconds."""
+    """Run in a folder that the tests share."""
     monkeypatch.chdir(project)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
@@ -104,7 +106,10 @@ def test_every_problem_runs(run, problem, request):
 
 
 @pytest.mark.parametrize("preset", options("experiment"))
-def test_every_preset_runs(run, preset):
+def test_every_preset_runs(run, preset, monkeypatch):
+    if preset == "sensitivity":
+        # Logging its 101 runs would take longer than fitting them.
+        monkeypatch.setattr("fyinv.experiments.store.track", lambda job: None)
     smaller = "problem=simulated_city problem.years=0.5" if preset == "uber" else "problem=example_e"
     rows = run(f"experiment={preset} {smaller} sample_size=n50 replications=1")
     assert len(rows) == {"examples": 3, "sensitivity": 101, "uber": 2}[preset]

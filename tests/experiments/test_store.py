@@ -17,18 +17,10 @@ def job(errors, ridge="auto", title="Example A", **fields):
     return Job(config, rows, **fields)
 
 
-@pytest.fixture(scope="module")
-def empty_database(tmp_path_factory):
-    path = tmp_path_factory.mktemp("store") / "mlflow.db"
-    stores._create(path)
-    return path
-
-
 @pytest.fixture
-def store(empty_database, tmp_path, monkeypatch):
+def store(add_store, tmp_path, monkeypatch):
     project = tmp_path / "a project, 100% é"
-    (project / "outputs").mkdir(parents=True)
-    shutil.copy(empty_database, project / "outputs")
+    add_store(project)
     monkeypatch.chdir(project)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     return stores.open_store()

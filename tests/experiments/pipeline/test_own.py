@@ -22,8 +22,9 @@ OWN = "problem=own problem.file=shop.yaml problem.data=shop.csv"
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(tmp_path_factory, add_store):
     folder = tmp_path_factory.mktemp("own")
+    add_store(folder)
     shutil.copytree(ROOT / "examples", folder / "examples")
     return folder
 
