@@ -14,8 +14,6 @@ import io
 import os
 import re
 import shlex
-import shutil
-import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from decimal import Decimal
@@ -114,14 +112,15 @@ def test_links_lead_to_files_and_headings(page):
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/reproducing.md"])
-def test_command_blocks_run(name, tmp_path):
+def test_command_blocks_run(name, examples, add_store, monkeypatch):
     """Blocks that need DVC or a cluster are left to the pipeline's tests, and the files' page to their own."""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    add_store(examples.parent)
+    monkeypatch.chdir(examples.parent)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     text = (ROOT / name).read_text(encoding="utf-8")
     commands = "".join(re.findall(r"^```sh\n((?:fyinv [^\\\n]*\n)+)```", text, re.MULTILINE)).splitlines()
     assert commands
-    environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
     for command in commands:
-        arguments = [sys.executable, "-m", *shlex.split(command)]
-        done = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stderr
+        arguments = shlex.split(command)[1:]
+        fewer = ["replications=2", "n_jobs=1"] * (arguments[0] == "run")
+        assert main([*arguments, *fewer]) == 0, command

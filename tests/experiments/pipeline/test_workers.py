@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir
 
 import pytest
 from command_line import (
@@ -14,23 +14,41 @@ from command_line import (
     free_port,
     listening,
     results,
-    run,
     started,
     wait_until,
 )
 
+from fyinv.cli import main
 from fyinv.errors import FyinvError
 from fyinv.experiments.pipeline.workers import Workers
 from fyinv.experiments.store import Store
 
-SWEEP = [*FYINV, "run", "-m", "problem=example_c,example_a", "sample_size=n1000", "replications=150"]
+SWEEP = ["run", "-m", "problem=example_c,example_a", "sample_size=n1000", "n_jobs=1"]
+#: Only the sweep that is killed part-way has to last a while.
+LONG, SHORT = [*SWEEP, "replications=150"], [*SWEEP, "replications=20"]
+
+
+def run(arguments, folder, uri=None):
+    """Run a sweep in this process, which has the libraries loaded."""
+    folder.mkdir(exist_ok=True)
+    with chdir(folder), pytest.MonkeyPatch.context() as patch:
+        patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        if uri:
+            patch.setenv("MLFLOW_TRACKING_URI", uri)
+        assert main(arguments) == 0
 
 
 @pytest.fixture(scope="module")
-def serial(tmp_path_factory):
+def long_serial(tmp_path_factory, add_store):
     folder = tmp_path_factory.mktemp("serial")
-    run([*SWEEP, "n_jobs=1"], folder)
+    add_store(folder)
+    run(LONG, folder)
     return results(folder)
+
+
+@pytest.fixture
+def serial(long_serial):
+    return long_serial.query("replication < 20")
 
 
 def assert_logged_once(folder, serial, uri=None):
@@ -40,28 +58,29 @@ def assert_logged_once(folder, serial, uri=None):
     assert_same_figures(store.fits(), serial)
 
 
-def test_a_killed_sweep_resumes_with_its_finished_work(serial, tmp_path):
+def test_a_killed_sweep_resumes_with_its_finished_work(long_serial, tmp_path, add_store, capsys):
     def checkpoints():
         return [path for path in tmp_path.glob("outputs/checkpoints/*/*") if b"\n" in path.read_bytes()]
 
-    with started([*SWEEP, "n_jobs=1"], tmp_path) as process:
+    add_store(tmp_path)
+    with started([*FYINV, *LONG], tmp_path) as process:
         wait_until(lambda: len(checkpoints()) == 2, process)
     first = results(tmp_path)
     assert set(first["problem"]) == {"example_c"}
     for path in checkpoints():
         path.write_bytes(path.read_bytes() + b'{"1000/149": [{"torn')
 
-    printed = run([*SWEEP, "n_jobs=1", "hydra.sweep.dir=again"], tmp_path)
-    whole, part = map(int, re.findall(r"reusing (\d+) of 150", printed))
+    run([*LONG, "hydra.sweep.dir=again"], tmp_path)
+    whole, part = map(int, re.findall(r"reusing (\d+) of 150", capsys.readouterr().err))
     assert 0 < part < whole == 150
     resumed = results(tmp_path / "again")
     assert resumed["fit_seconds"][:150].tolist() == first["fit_seconds"].tolist()
-    assert_same_figures(resumed, serial)
-    assert_logged_once(tmp_path, serial)
+    assert_same_figures(resumed, long_serial)
+    assert_logged_once(tmp_path, long_serial)
 
 
 def test_two_sweeps_start_at_once_on_a_new_store(serial, tmp_path):
-    with started([*SWEEP, "n_jobs=1"], tmp_path) as one, started([*SWEEP, "n_jobs=1"], tmp_path) as other:
+    with started([*FYINV, *SHORT], tmp_path) as one, started([*FYINV, *SHORT], tmp_path) as other:
         assert "warning" not in finished(one) + finished(other)
     first, second = (tmp_path / "outputs" / "sweeps").iterdir()
     assert_same_figures(results(first), serial)
@@ -69,7 +88,7 @@ def test_two_sweeps_start_at_once_on_a_new_store(serial, tmp_path):
     assert_logged_once(tmp_path, serial)
 
 
-def test_dask_workers_and_a_tracking_server(serial, tmp_path, monkeypatch):
+def test_dask_workers_and_a_tracking_server(serial, tmp_path, add_store, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.chdir(tmp_path)
     dask_port, mlflow_port = free_port(), free_port()
@@ -78,6 +97,7 @@ def test_dask_workers_and_a_tracking_server(serial, tmp_path, monkeypatch):
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     server = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(mlflow_port)]
     server += ["--workers", "1", "--backend-store-uri", "sqlite:///server.db"]
+    add_store(tmp_path / "cluster", "server.db")
     with ExitStack() as stack:
 
         def start(command, **environment):
@@ -92,7 +112,7 @@ def test_dask_workers_and_a_tracking_server(serial, tmp_path, monkeypatch):
         client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
         client.wait_for_workers(2, timeout=300)
 
-        run([*SWEEP, f"scheduler={scheduler}"], tmp_path / "user", MLFLOW_TRACKING_URI=uri)
+        run([*SHORT, f"scheduler={scheduler}"], tmp_path / "user", uri)
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert len(executed) == 2 and all(executed.values())
         assert_same_figures(results(tmp_path / "user"), serial)
@@ -128,9 +148,10 @@ def test_a_lone_dask_thread_does_the_work_and_a_lost_scheduler_leaves_it_to_resu
     assert [row["process"] for row in resumed] == [worker.pid, worker.pid, os.getpid()]
 
 
-def test_the_submitit_launcher_in_local_mode(serial, tmp_path):
+def test_the_submitit_launcher_in_local_mode(serial, tmp_path, add_store):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
-    run([*SWEEP, "n_jobs=1", "hydra/launcher=submitit_local"], tmp_path)
+    add_store(tmp_path)
+    run([*SHORT, "hydra/launcher=submitit_local"], tmp_path)
     assert len(list(tmp_path.rglob(".submitit/*/*_result.pkl"))) == 2
     assert_same_figures(results(tmp_path), serial)
     assert_logged_once(tmp_path, serial)
