@@ -71,7 +71,7 @@ def test_every_problem_file_in_the_docs_fits(fit, examples):
         (table | linear | {"quadratic": 0}, days[:8], 3),
         (long, commutes, 6),
         (wide, survey.assign(has_car="yes", choice=[1, 2, 3] * 10), 4),
-        (routes, trips[:20], 3),
+        (routes, trips, 3),
     ):
         assert len(fit(yaml.safe_dump(problem), data).weights) == size
 
@@ -182,6 +182,11 @@ def test_the_documented_commands_work_from_an_installed_wheel(examples, tmp_path
     with zipfile.ZipFile(next(builder.WheelBuilder(str(ROOT)).build(directory=str(tmp_path)))) as wheel:
         wheel.extractall(site)
         assert not [name for name in wheel.namelist() if "benchmarks" in name]
+    # Numba takes these only for the same source, and compiling again would take most of the test's time.
+    for cached in (ROOT / "src").rglob("*.nb[ci]"):
+        copy = site / cached.relative_to(ROOT / "src")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(cached, copy)
     commands = [command[1:] for pair in COMMANDS.values() for command in pair]
     script = (
         f"import fyinv.cli; assert fyinv.__file__.startswith({str(site)!r}); "

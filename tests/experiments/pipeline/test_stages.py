@@ -54,10 +54,12 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new), encoding="utf-8")
 
 
-def test_dvc_builds_the_report_and_reruns_only_what_changed(checkout):
+def test_dvc_builds_the_report_and_reruns_only_what_changed(checkout, add_store):
     pytest.importorskip("dvc")
-    for name in ("scripts", "src"):
-        shutil.copytree(ROOT / name, checkout / name)
+    add_store(checkout)
+    shutil.copytree(ROOT / "scripts", checkout / "scripts")
+    # A link, so that the stages share compiled code with the other tests.
+    (checkout / "src").symlink_to(ROOT / "src")
     (checkout / ".dvc").mkdir()
     for name in (".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore"):
         shutil.copy(ROOT / name, checkout / name)
