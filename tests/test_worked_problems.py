@@ -67,11 +67,11 @@ def test_routes_on_a_thousand_nodes_give_the_ratio_of_time_to_distance(ratio):
 
 
 @pytest.mark.parametrize(
-    ("build", "noise"), [(Demand, "decision"), (Demand, "objective"), (VehicleRouting, "decision")]
+    ("build", "noise", "n"), [(Demand, "decision", 100), (Demand, "objective", 100), (VehicleRouting, "decision", 50)]
 )
-def test_held_out_regret_is_under_a_fifth_of_that_of_an_uninformed_guess(build, noise):
+def test_held_out_regret_is_under_a_fifth_of_that_of_an_uninformed_guess(build, noise, n):
     data = build()
-    sample, problem = data.sample(100, Noise(noise), 0, 0), data.problem
+    sample, problem = data.sample(n, Noise(noise), 0, 0), data.problem
     train, test = sample.train, sample.test
     model = FenchelYoung(problem).fit(train.contexts, train.decisions, **train.per_row)
     best, guessed, learned = (

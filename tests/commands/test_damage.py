@@ -112,8 +112,9 @@ def test_damaged_tables_and_problem_files(run, examples, example):
 
 @EXAMPLES
 def test_damaged_models(run, examples, example):
-    folder = shortened(examples / example)
+    folder = examples / example
     run("fit", folder / "problem.yaml", folder / "data.csv", "-o", "model.json", *QUICK)
+    shortened(folder)
     clean = Path("model.json").read_bytes()
 
     @settings(seeded, max_examples=150)

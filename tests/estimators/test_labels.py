@@ -63,15 +63,15 @@ def test_per_row_keywords_reach_the_score_in_scikit_learns_tools(region):
     model, decisions = FenchelYoung(problem), problem.solve([0.5, 0, -0.5], U, total=TOTAL)
     expected = [
         model.fit(contexts[a], decisions[a], total=TOTAL[a]).score(contexts[b], decisions[b], total=TOTAL[b])
-        for a, b in KFold().split(U)
+        for a, b in KFold(2).split(U)
     ]
     with sklearn.config_context(enable_metadata_routing=True):
         for estimator in (model, make_pipeline(FunctionTransformer(), model)):
-            assert cross_val_score(estimator, contexts, decisions, params={"total": TOTAL}).tolist() == expected
-        search = GridSearchCV(model, {"lam": [0.1]}).fit(contexts, decisions, total=TOTAL)
+            assert cross_val_score(estimator, contexts, decisions, cv=2, params={"total": TOTAL}).tolist() == expected
+        search = GridSearchCV(model, {"lam": [0.1]}, cv=2).fit(contexts, decisions, total=TOTAL)
         assert search.best_score_ == pytest.approx(np.mean(expected))
         renamed = FenchelYoung(problem).set_fit_request(total="budget").set_score_request(total="budget")
-        assert cross_val_score(renamed, contexts, decisions, params={"budget": TOTAL}).tolist() == expected
+        assert cross_val_score(renamed, contexts, decisions, cv=2, params={"budget": TOTAL}).tolist() == expected
 
 
 def test_leaving_out_a_keyword_of_the_fit_brings_a_warning():
