@@ -57,7 +57,7 @@ def test_a_long_bootstrap_waits_to_be_asked_for(run, simple, monkeypatch):
     table.to_csv("d.csv")
     monkeypatch.setattr("fyinv.commands._fitting._BOOTSTRAP_ENTRIES", 10)
     assert "theta lies on a bound. --intervals" in run("fit", "p.yaml", "d.csv").out
-    assert "Intervals: bootstrap" in run("fit", "p.yaml", "d.csv", "--intervals").out
+    assert "(the bootstrap)" in run("fit", "p.yaml", "d.csv", "--intervals").out
 
 
 def test_every_problem_file_in_the_docs_fits(fit, examples):

@@ -14,6 +14,7 @@ from sklearn.model_selection import cross_val_score
 import fyinv
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, RefinedFenchelYoung
 from fyinv.costs import Additive, Features
+from fyinv.datasets import battery
 from fyinv.errors import FitWarning, InputError, UnsupportedError
 from fyinv.parametric.linear import completed_batch
 from fyinv.regions import Ball, Box, Convex, Simplex
@@ -172,6 +173,7 @@ def test_noise_in_the_costs_is_found_and_its_bias_removed():
     plain = minimize_scalar(lambda q: np.sum(((prices / (2 * q)).clip(0, 100) - Y) ** 2), bounds=(0.05, 0.3)).x
     found = InverseOptimizer(problem).fit({"price": prices}, Y)
     assert found.noise_source_ == "costs"
+    np.testing.assert_allclose(found.cost_noise_, 6, rtol=0.1)
     assert abs(found.theta_[0] - 0.1) < min(0.004, abs(plain - 0.1) / 3)
 
 
@@ -259,3 +261,10 @@ def test_a_quadratic_weight_is_learned_on_the_built_in_regions(region):
     model = InverseOptimizer(ForwardProblem(region, Additive(), "max", "learn")).fit(U, Y)
     np.testing.assert_allclose(model.parameters_["quadratic"], 0.7, rtol=1e-4)
     np.testing.assert_allclose(model.predict(U), Y, atol=1e-4)
+
+
+def test_a_correction_that_spoils_the_real_batterys_predictions_is_not_made(data_dir):
+    runs, rated = battery.load().sample(seed=0, replication=0), ({"capacity": battery.RATED_CAPACITY},) * 2
+    model = InverseOptimizer(battery.problem(), bounds=rated).fit(runs.train.contexts, runs.train.decisions)
+    assert np.mean((model.predict(runs.test.contexts) - runs.test.decisions) ** 2) <= 0.045
+    assert any("was not made" in note for note in model.summary().notes)

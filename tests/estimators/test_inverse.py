@@ -220,13 +220,13 @@ def test_many_coefficients_are_shrunk_and_beat_the_constant():
     Y = ForwardProblem(problem.region, Additive()).solve(np.zeros(31), U @ theta.T + rng.normal(size=(900, 31)))
     model, constant = (kind(problem).fit(U[:400], Y[:400]) for kind in (InverseOptimizer, Constant))
     assert model.score(U[400:], Y[400:]) > 0.8 * constant.score(U[400:], Y[400:])
-    assert model.summary().table["lower"].isna().all()
+    assert "ridge" in model.method_ and np.isfinite(model.summary().table["lower"]).all()
 
 
 def test_the_time_limit_returns_the_best_fit_so_far(monkeypatch):
     problem, U, Y = box_rows()
     ticks = itertools.count()
-    monkeypatch.setattr("fyinv.estimators._fit.task.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("fyinv.estimators._fit.clock.monotonic", lambda: next(ticks))
     with pytest.warns(FitWarning, match="time limit of 12 s"):
         model = InverseOptimizer(problem, time_limit=12).fit(U, Y)
     assert (model.status_, next(ticks)) == ("time_limit", 14)
@@ -258,8 +258,8 @@ def test_saved_and_pickled_models_predict_the_same(tmp_path):
     assert np.mean((model.predict_mean(U) - Y) ** 2) < np.mean((model.predict(U) - Y) ** 2)
 
 
-def test_many_coefficients_with_noisy_routes_are_shrunk_on_all_rows():
+def test_many_coefficients_with_noisy_routes_are_learned_from_all_rows():
     sample = NonlinearGrid("linear", features=3).sample(800, Noise("decision"), 0, 0)
     model = InverseOptimizer(sample.problem).fit(sample.train.contexts, sample.train.decisions)
-    assert (model.status_, model.noise_source_, model.summary().method) == ("ok", "decisions", "no")
+    assert (model.status_, model.noise_source_, model.summary().method) == ("ok", "decisions", "likelihood")
     assert (model.predict(sample.test.contexts) == sample.test.decisions).all(axis=1).mean() > 0.9

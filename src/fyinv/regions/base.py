@@ -208,7 +208,7 @@ class Region(ABC):
         """Return the sets of some of the rows, which keep their numbers for error messages."""
         part = shallow_copy(self)
         numbers = self.row_numbers
-        part.row_numbers = numbers[index] if isinstance(index, slice) else _as_array(numbers)[index]
+        part.row_numbers = numbers[index] if isinstance(index, slice) else _picked(numbers, index)
         part.n = len(part.row_numbers)
         part.rows = {name: value if len(value) == 1 else value[index] for name, value in self.rows.items()}
         return part
@@ -572,3 +572,11 @@ def is_per_row(value: Any) -> bool:
 
 def _as_array(numbers: range | IntArray) -> IntArray:
     return np.arange(numbers.start, numbers.stop, numbers.step) if isinstance(numbers, range) else numbers
+
+
+def _picked(numbers: range | IntArray, index: IntArray) -> IntArray:
+    """Return some of the numbers, without listing a long range for the sake of a few."""
+    places = np.asarray(index)
+    if isinstance(numbers, range) and places.dtype.kind == "i" and (not places.size or places.min() >= 0):
+        return numbers.start + numbers.step * places
+    return _as_array(numbers)[index]

@@ -26,8 +26,8 @@ PLACED = TOWN + "nodes: {file: nodes.csv}\n"
 
 @pytest.fixture(autouse=True)
 def town(run, monkeypatch):
-    monkeypatch.setattr("fyinv.estimators._fit.trips.weights._LEAST_STEPS", 50)
-    monkeypatch.setattr("fyinv.estimators._fit.trips.weights._MOST_STEPS", 50)
+    monkeypatch.setattr("fyinv.estimators._fit.policy.LEAST_TRIP_STEPS", 50)
+    monkeypatch.setattr("fyinv.estimators._fit.policy.MOST_TRIP_STEPS", 50)
     Path("edges.csv").write_text(EDGES)
     Path("nodes.csv").write_text(NODES)
 

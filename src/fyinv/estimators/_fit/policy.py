@@ -76,6 +76,8 @@ ROWS_PER_COEFFICIENT = 5
 
 #: The λ of each step of least squares, in typical scores. The last is small enough to bias nothing.
 SMOOTHING = (0.1, 0.03, 0.01, 0.003, 1e-5)
+#: θ takes so many steps before the noise is measured again, since each costs a solve for every draw.
+NOISE_STEPS = 2
 #: A row that sets this share of an entry's variance is not relied on for it.
 LEVERAGE = 0.25
 #: The ridges that held-out rows choose among, as multiples of the automatic one, and the folds that do it.

@@ -17,12 +17,14 @@ _EM_STEPS = 12
 
 
 def stray_rate(log_odds: FloatArray, weights: FloatArray) -> float:
-    """Return the share of strays that is likeliest under its prior."""
+    """Return the share of strays that is likeliest under its prior, or the prior's own unless the rows object."""
     rate = policy.MOST_STRAYS
     for _ in range(_EM_STEPS):
         expected = weights @ expit(logit(rate) - log_odds)
         rate = min((expected + policy.PRIOR_STRAYS) / (weights.sum() + policy.PRIOR_ROWS), policy.MOST_STRAYS)
-    return float(rate)
+    least = policy.PRIOR_STRAYS / (weights.sum() + policy.PRIOR_ROWS)
+    gain = weights @ (mixture_terms(log_odds, rate) - mixture_terms(log_odds, least))
+    return float(rate if gain > policy.EVIDENCE**2 / 2 else least)
 
 
 def are_strays(log_odds: FloatArray, weights: FloatArray) -> np.ndarray:

@@ -65,7 +65,7 @@ def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
         candidates.explore(mode.theta, mode.level * mode.shape, 1, rng)
         path[-1] = mode = _improved(candidates, mode) if len(candidates.owners) > count else mode
         best = max(path, key=lambda each: each.log_likelihood)
-        task.keep(best.theta)
+        task.keep(best.theta if len(path) > 2 else theta)  # The first levels are so high that they stretch θ.
         hopeless = ceiling > floor and len(path) > 2 and mode.log_likelihood < best.log_likelihood - policy.HOPELESS
         if hopeless or mode.level <= floor * task.batch.n / candidates.batch.n:
             break

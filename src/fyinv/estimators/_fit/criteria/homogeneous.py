@@ -6,8 +6,11 @@ They are simplest in β = (θ − θ₀, 1) / level, and are minimised over the 
 import numpy as np
 from scipy import sparse
 
-from fyinv._support.arrays import Decisions, FloatArray, dense
+from fyinv._core.batch import Batch
+from fyinv._core.risk import curvature
+from fyinv._support.arrays import Decisions, FloatArray, dense, row_dots
 from fyinv.estimators._fit.solvers.newton import Derivatives
+from fyinv.regions.jacobian import Jacobian
 
 
 def coefficients(point: FloatArray, origin: FloatArray) -> FloatArray:
@@ -30,3 +33,16 @@ def at_point(by_row: Decisions, hessian: FloatArray, weights: FloatArray, beta: 
 
     gradients = chained(dense(by_row))
     return Derivatives(weights @ gradients, chained(chained(hessian).T), gradients)
+
+
+def from_scores(
+    batch: Batch, at_origin: FloatArray, excess: FloatArray, jacobian: Jacobian, beta: FloatArray, unit: float = 1.0
+) -> Derivatives:
+    """Return the derivatives of a loss, given its gradient and curvature in ``unit`` times the scores over the level."""
+    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    bent, hessian = jacobian.apply(at_origin), np.empty((len(beta), len(beta)))
+    hessian[:-1, :-1] = curvature(batch, jacobian)
+    hessian[-1, :-1] = hessian[:-1, -1] = batch.pull(bent * weights[:, None])
+    hessian[-1, -1] = weights @ row_dots(at_origin, bent)
+    by_row = np.column_stack([dense(batch.pull_each(excess)), row_dots(at_origin, excess)])
+    return at_point(unit * by_row, unit**2 * hessian, weights, beta)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from fyinv._core.risk import curvature
-from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots
-from fyinv.estimators._fit.criteria.homogeneous import at_point, coefficients
+from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.estimators._fit.criteria.homogeneous import coefficients, from_scores
 from fyinv.estimators._fit.solvers.newton import Derivatives, Evaluation
 from fyinv.estimators._fit.task import Task
 from fyinv.noise.logit import log_likelihoods
@@ -19,7 +18,7 @@ class Logit:
         self.framed, self.own = task.batch.take(rows), task.frame.batch.take(rows)
         #: The distance from the user's 0 to 1 in the frame.
         self.gap = 1 / task.frame.scales
-        self._known = self.utilities(np.zeros(task.cost.size + 1))
+        self._known = np.broadcast_to(self.framed.scores(np.zeros(task.cost.size)), self.own.Y.shape)
 
     def utilities(self, point: FloatArray) -> FloatArray:
         """Return the utilities over the noise's scale."""
@@ -35,10 +34,5 @@ class Logit:
 
     def derivatives(self, point: FloatArray, shares: FloatArray, jacobian: Jacobian) -> Derivatives:
         """Return the derivatives if the rows have these ``shares``, whose own derivative is ``jacobian``."""
-        excess, bent = shares - self.own.Y, jacobian.apply(self._known)
-        by_row = np.column_stack([dense(self.framed.pull_each(excess * self.gap)), row_dots(self._known, excess)])
-        hessian = np.empty((len(point), len(point)))
-        hessian[:-1, :-1] = curvature(self.framed, jacobian) * self.gap[0] ** 2
-        hessian[-1, :-1] = hessian[:-1, -1] = self.framed.pull(bent * self.weights[:, None] * self.gap)
-        hessian[-1, -1] = self.weights @ row_dots(self._known, bent)
-        return at_point(by_row, hessian, self.weights, coefficients(point, 0 * point[:-1]))
+        beta = coefficients(point, 0 * point[:-1])
+        return from_scores(self.framed, self._known, shares - self.own.Y, jacobian, beta, self.gap[0])

@@ -25,6 +25,9 @@ class Response(Protocol):
     def nearest(self, theta: FloatArray, decisions: FloatArray) -> FloatArray:
         """Return the nearest feasible decisions."""
 
+    def under_noise(self, weights: FloatArray, variances: FloatArray, shifts: FloatArray) -> Criterion:
+        """Return a criterion that noise in the costs does not bias, simulated by ``shifts`` and their negatives."""
+
 
 class Simulated(NamedTuple):
     """The solution of the criterion."""
@@ -33,7 +36,7 @@ class Simulated(NamedTuple):
     means: list[FloatArray]
     decisions: list[FloatArray]
     #: Returns the slopes of the mean, each entry times the root of its precision.
-    slopes: Callable[[], FloatArray]
+    slopes: Callable[[], FloatArray] | None = None
 
 
 def mean_distance(

@@ -1,15 +1,15 @@
 """Decisions that follow the costs smoothly, on a curved region or under a quadratic term: least squares."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import logit
 
 from fyinv._core.regularizers import SquaredNorm
-from fyinv._support.arrays import FloatArray, IntArray, dense, row_dots, row_sums
+from fyinv._support.arrays import FloatArray, dense, row_dots, row_sums
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.criteria.mean_distance import least_covariance, mean_distance
+from fyinv.estimators._fit.criteria.projections import Projections
 from fyinv.estimators._fit.methods.smooth_noise import METHOD, SmoothFit, SmoothNoise
 from fyinv.estimators._fit.noise_levels import in_user_units, look_optimal, noise_shapes
 from fyinv.estimators._fit.result import Estimate
@@ -25,49 +25,24 @@ from fyinv.estimators._optimizers.fitter import Fitter
 _ROUNDS = 5
 
 
-class _Rows:
-    """Some rows, whose decisions are those under a squared norm of weight ``lam``, unless their own is larger."""
-
-    def __init__(self, task: Task, numbers: IntArray, lam: float) -> None:
-        self.task, self.numbers, self.lam = task, numbers, lam
-        self.batch, self.weights = task.batch.take(numbers), task.weights[numbers]
-        self.Y, self.seen = self.batch.Y, np.ones(self.batch.Y.shape, bool)
-
-    def solve(self, theta: FloatArray, shifts: FloatArray | None = None) -> tuple[FloatArray, Callable[[], FloatArray]]:
-        self.task.clock()
-        batch, curvature = self.batch, max(self.lam, 2 * self.batch.quadratic)
-        scores = np.broadcast_to(batch.scores(theta), self.Y.shape)
-        x, jacobian = batch.region.linearize((scores if shifts is None else scores + shifts) / curvature)
-
-        def slopes() -> FloatArray:
-            pushes = (np.broadcast_to(batch.push(unit / curvature), x.shape) for unit in np.eye(len(theta)))
-            return np.moveaxis([jacobian.apply(push) for push in pushes], 0, 2)
-
-        return x, slopes
-
-    def nearest(self, theta: FloatArray, decisions: FloatArray) -> FloatArray:
-        return self.batch.region.project(decisions)
-
-    def squares(self, theta: FloatArray) -> FloatArray:
-        return (self.solve(theta)[0] - self.Y) ** 2
-
-
 def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
     """Fit one block of rows without its strays, find the noise, and take one Newton step on all the rows."""
     numbers = task.batch.d * len(theta)
     size = int(np.clip(policy.BLOCK_NUMBERS // numbers, policy.EXPENSIVE_START_ROWS, 2 * policy.BLOCK_ROWS))
-    rows = _Rows(task, next(task.blocks(size, 0, size)), 0.0)
+    rows = Projections(task, next(task.blocks(size, 0, size)), 0.0)
 
     def solve(criterion: Criterion, start: FloatArray) -> Minimum:
-        point, found, converged = minimize(task.with_prior(criterion), start, task.domain())
+        point, found, converged = minimize(
+            task.with_prior(criterion), start, task.domain(), policy.ALIKE, policy.NOISE_STEPS
+        )
         return Minimum(point, found.without_prior, converged)
 
-    def simulation(block: _Rows, weights: FloatArray) -> SmoothNoise:
-        affordable = 0 if task.frame.expensive_solves else policy.SIMULATED_NUMBERS // (task.batch.n * numbers)
-        pairs = 2 * int(np.clip(affordable, 1, policy.MOST_PAIRS // 4))
+    def simulation(block: Projections, weights: FloatArray) -> SmoothNoise:
+        affordable = 0 if task.frame.expensive_solves else policy.SIMULATED_NUMBERS // task.batch.Y.size
+        pairs = 2 * int(np.clip(affordable // 4, 1, policy.MOST_PAIRS // 6))
         return SmoothNoise(block, weights, pairs, task.random(8, int(block.numbers[0])))
 
-    fit, stray = _least_squares(rows, theta, solve)
+    fit, stray = _least_squares(rows, theta)
     weights, shape = rows.weights * ~stray, noise_shapes(task.batch.take(task.sample(size)).scores(fit.theta))[0]
     fit = simulation(rows, weights).fit(fit, policy.MARGIN * task.score_size * shape, task.request.noise, solve)
     squares = row_sums(rows.squares(fit.theta))
@@ -77,18 +52,19 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
     own = fit.evaluation
     sums.add(rows.numbers, weights, own.derivatives)
     for others in task.blocks(size, size):
-        block = _Rows(task, others, rows.lam)
+        block = Projections(task, others, rows.lam)
         stray = residual_log_odds(row_sums(block.squares(fit.theta)), usual) < threshold
         strays.append(others[stray])
         if (kept := block.weights * ~stray).any():
             fitted = replace(fit, costs=None, errors=None) if fit.notes else fit  # As the first block was fitted.
             sums.add(others, kept, simulation(block, kept).criterion(fitted)(fit.theta).derivatives)
-    covariance, theta, rivals = sums.covariance(len(theta) / task.batch.d), fit.theta, None
-    if task.batch.n > size:
-        theta = sums.step(task.domain())[0]
-    else:
+    covariance = sums.covariance(len(theta) / (task.batch.d if own.solution.slopes else 1))
+    theta, rivals = (
+        (sums.step(task.domain())[0], None) if task.batch.n > size else (fit.theta, _rivals(rows, fit.theta, stray))
+    )
+    if own.solution.slopes and task.batch.n <= size:
         floor = least_covariance(own, weights, weights.sum() * task.batch.d, np.ones(len(theta), bool), task.precision)
-        covariance, rivals = covariance._replace(matrix=at_least(covariance.matrix, floor)), _rivals(rows, theta, stray)
+        covariance = covariance._replace(matrix=at_least(covariance.matrix, floor))
     noise = in_user_units(fit.costs, fit.errors, task.frame.centre.mean(axis=0), task.frame.scales)
     covariance = covariance._replace(matrix=covariance.matrix + fit.doubt)
     return Estimate(
@@ -96,9 +72,7 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
     )
 
 
-def _least_squares(
-    rows: _Rows, theta: FloatArray, solve: Callable[[Criterion, FloatArray], Minimum]
-) -> tuple[SmoothFit, np.ndarray]:
+def _least_squares(rows: Projections, theta: FloatArray) -> tuple[SmoothFit, np.ndarray]:
     """Return the fit and a mask of the strays. The decisions are smoothed at first, and then less and less."""
     task, stray = rows.task, np.zeros(rows.batch.n, bool)
     lams = [share * task.score_size for share in policy.SMOOTHING if share * task.score_size > 2 * task.batch.quadratic]
@@ -113,7 +87,7 @@ def _least_squares(
         if count < 2:  # Strays that the start still half explains are played down until it has moved on.
             weights = weights / (1 + squares / (2 * np.median(squares) + policy.EXACT**2))
         variances = entry_variances(np.average(by_entry, axis=0, weights=weights), weights.sum())
-        found = solve(mean_distance(rows, 1 / variances, weights), theta)
+        found = minimize(task.with_prior(mean_distance(rows, 1 / variances, weights)), theta, task.domain())
         settled = found.point is theta or squares[~stray].max() > policy.EXACT
         task.keep(theta := found.point)
         if count > max(len(lams), 1) and (stray == before).all() and settled:
@@ -127,7 +101,7 @@ def entry_variances(squares: FloatArray, rows: float) -> FloatArray:
     return kept * squares + (1 - kept) * squares.mean() + 1e-14
 
 
-def _exact_fit(rows: _Rows, theta: FloatArray, lams: list[float]) -> FloatArray | None:
+def _exact_fit(rows: Projections, theta: FloatArray, lams: list[float]) -> FloatArray | None:
     """Return a θ that reproduces all rows but a few strays, if the convex loss finds one.
 
     Under a weak quadratic term decisions all but jump, and least squares would stall short of it.
@@ -145,7 +119,7 @@ def _exact_fit(rows: _Rows, theta: FloatArray, lams: list[float]) -> FloatArray 
     return theta if np.mean(np.abs(best - rows.Y).max(axis=1) > 10 * policy.EXACT) < policy.MOST_STRAYS else None
 
 
-def _rivals(rows: _Rows, theta: FloatArray, stray: np.ndarray) -> FloatArray | None:
+def _rivals(rows: Projections, theta: FloatArray, stray: np.ndarray) -> FloatArray | None:
     """Return the slopes of nearby decisions against the fitted ones: both ways along each face, and off it."""
     batch = rows.batch.take(np.flatnonzero(~stray))
     if rows.task.frame.expensive_solves or 2 * batch.d * batch.n * len(theta) > policy.BLOCK_NUMBERS:

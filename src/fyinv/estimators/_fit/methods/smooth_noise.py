@@ -46,6 +46,11 @@ class SmoothFit:
     doubt: FloatArray | float = 0.0
     notes: tuple[str, ...] = ()
 
+    @property
+    def is_clipped(self) -> bool:
+        """Whether the errors are clipped at limits."""
+        return self.errors is not None and self.errors.limits is not None
+
 
 class SmoothNoise:
     """Finds the noise of some rows, given a least-squares θ. A mean is simulated in so many antithetic ``pairs``."""
@@ -61,14 +66,12 @@ class SmoothNoise:
         exact = self._exact(start.theta)
         if stated == "none" or (stated == "auto" and self._mean(self._squares(exact)).max() < policy.EXACT**2):
             return replace(start, evaluation=self.criterion(start)(start.theta))
-        plain = self._in_decisions(start, solve)
-        if stated == "decisions":
-            return plain
-        observed = self.weights @ self._outside(start, self.response.Y)
-        expected = self._outside(start, exact + np.sqrt(start.variances) * self._errors[0])
-        share = observed / (total := self.weights @ expected + 1e-300)
-        error = np.sqrt(2 * self.weights @ expected**2) / total
-        if stated == "auto" and not (expected.any() and share < np.exp(-policy.EVIDENCE * error)):
+        errors = DecisionNoise(np.sqrt(start.variances))
+        share, too_few = self._share_outside(start, errors)
+        clipped = replace(errors, limits=self._limits())
+        could_be_clipped = clipped.limits is not None and not self._share_outside(start, clipped)[1]
+        plain = self._in_decisions(replace(start, errors=clipped if could_be_clipped else errors), solve)
+        if stated == "decisions" or (stated == "auto" and not too_few):
             return plain
         try:
             return self._corrected(plain, costs, 0.0 if stated == "costs" else share, stated != "auto", solve)
@@ -87,19 +90,16 @@ class SmoothNoise:
         apart = np.outer(noisy.theta - plain.theta, noisy.theta - plain.theta)
         if z >= 0:
             return replace(noisy, doubt=self._level_doubt(noisy) + ndtr(-z) * apart)
-        if plain.errors is not None and plain.errors.limits is not None:
+        if plain.is_clipped:
             return replace(plain, doubt=ndtr(z) * apart)
         # The noise is still in the costs, so the interval must reach about as far as the correction would.
         return replace(plain, costs=fits[1].costs, errors=fits[1].errors, doubt=apart / 4, notes=(_UNCORRECTED,))
 
     def criterion(self, fit: SmoothFit, factor: float = 1.0) -> Criterion:
-        """Return the distance from the mean under the fit's noise, with that in the costs times ``factor``."""
+        """Return the criterion under the fit's noise, with that in the costs times ``factor``."""
         if fit.costs is None:
             return mean_distance(self.response, 1 / fit.variances, self.weights, errors=fit.errors)
-        # Rows that the noise moves more count for less. Other draws than the mean's say which those are.
-        spreads = row_sums(self._scatter(fit.theta, fit.costs) / fit.variances)
-        precision = 2 / np.outer(1 + spreads / (self._mean(spreads) + 1e-300), fit.variances)
-        return mean_distance(self.response, precision, self.weights, factor * fit.costs * self._shifts)
+        return self.response.under_noise(self.weights, fit.variances, factor * fit.costs * self._shifts)
 
     def _mean(self, terms: FloatArray) -> FloatArray:
         return self.weights @ terms / self.weights.sum()
@@ -123,20 +123,29 @@ class SmoothNoise:
         squares = self._squares(self.response.nearest(fit.theta, decisions), decisions)
         return row_sums(np.where(squares > 10 * policy.EXACT**2, squares, 0.0) / fit.variances)
 
-    def _in_decisions(self, start: SmoothFit, solve: Solver) -> SmoothFit:
-        """Return the fit under errors in the decisions, which are clipped where records pile up at an extreme."""
-        fit, used = replace(start, errors=DecisionNoise(np.sqrt(start.variances))), self.response.Y[self.weights > 0]
+    def _share_outside(self, fit: SmoothFit, errors: DecisionNoise) -> tuple[float, bool]:
+        """Return how far the records lie outside, over how far these errors would put them, and if clearly less far."""
+        simulated = self._exact(fit.theta) + errors.deviations * self._errors[0]
+        expected = self._outside(fit, simulated if errors.limits is None else simulated.clip(*errors.limits))
+        if not (total := self.weights @ expected):
+            return 1.0, False
+        share = self.weights @ self._outside(fit, self.response.Y) / total
+        return share, share < np.exp(-policy.EVIDENCE * np.sqrt(2 * self.weights @ expected**2) / total)
+
+    def _limits(self) -> FloatArray | None:
+        """Return the extremes at which records pile up, if any. Rounded records repeat too, but not only there."""
+        used = self.response.Y[self.weights > 0]
         ends = np.array([used.min(axis=0), used.max(axis=0)])
         at_end = np.abs(used - ends[:, None]) < 1e-9
-        # Rounded records repeat as well, but then not only at the ends.
-        repeats = [
-            np.unique(column[~extreme], return_counts=True)[1]
-            for column, extreme in zip(used.T, at_end.any(0).T, strict=True)
-        ]
-        piled = at_end.sum(axis=1) > [2 * counts.max(initial=1) for counts in repeats]
-        if not piled.any():
+        inner = [column[~extreme] for column, extreme in zip(used.T, at_end.any(axis=0).T, strict=True)]
+        piled = at_end.sum(axis=1) > [2 * np.unique(values, return_counts=True)[1].max(initial=1) for values in inner]
+        return np.where(piled, ends, [[-np.inf], [np.inf]]) if piled.any() else None
+
+    def _in_decisions(self, fit: SmoothFit, solve: Solver) -> SmoothFit:
+        """Return the fit under its errors. If those are clipped, their size and θ are fitted in turn."""
+        errors: Any = fit.errors
+        if not fit.is_clipped:
             return replace(fit, evaluation=self.criterion(fit)(fit.theta))
-        errors = DecisionNoise(np.sqrt(start.variances), limits=np.where(piled, ends, [[-np.inf], [np.inf]]))
         for _ in range(_ROUNDS // 2):
             exact = self._exact(fit.theta)
             for _ in range(_ROUNDS):
@@ -178,22 +187,17 @@ class SmoothNoise:
         return factor * costs * np.exp((logs * clear).clip(-3, 3) / 2)
 
     def _support(self, noisy: SmoothFit, plain: SmoothFit) -> float:
-        """Return by how many standard errors the rows allow the costs' noise; it is refused below 0.
+        """Return by how many standard errors the rows allow the correction for noisy costs; it is refused below 0.
 
-        Its mean must predict clearly better than that of errors alone. If the correction does the decisions without noise
-        little harm, it is enough that the mean gains as much as it should if it were right.
+        Its mean must not predict clearly worse. If it spoils the predicted decisions, it must predict clearly better.
         """
         (first, second), (other,) = noisy.evaluation.solution.means, plain.evaluation.solution.means
         observed, precision = self.response.Y, self.response.seen / noisy.variances
         gains = row_sums(((other - observed) ** 2 - (first - observed) * (second - observed)) * precision)
-        expected = row_sums((first - other) * (second - other) * precision)
-        # Each fit has used its parameters on these rows, which moves the comparison by up to their number.
-        expected -= len(noisy.theta) / self.weights.sum()
-        clearly = paired_z(gains, self.weights) - policy.EVIDENCE
-        errors = [np.sum(self._mean(self._squares(self._exact(fit.theta))) / fit.variances) for fit in (plain, noisy)]
-        if errors[1] > (1 + policy.ALIKE) * errors[0]:
-            return clearly
-        return max(clearly, paired_z(gains - expected, self.weights) + policy.EVIDENCE)
+        before, after = (row_sums(self._squares(self._exact(fit.theta)) / fit.variances) for fit in (plain, noisy))
+        worse = self._mean(after) > (1 + policy.ALIKE) * self._mean(before)
+        spoils = worse and not plain.is_clipped and paired_z(after - before, self.weights) > policy.EVIDENCE
+        return paired_z(gains, self.weights) + (-policy.EVIDENCE if spoils else policy.EVIDENCE)
 
     def _level_doubt(self, fit: SmoothFit) -> FloatArray:
         """Return what θ's covariance gains because the level is only as sure as the scatter that it was matched to."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from fyinv._support.arrays import FloatArray, shallow_copy
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.criteria.mean_distance import mean_distance
 from fyinv.estimators._fit.models.task import ROUNDING, ModelTask
-from fyinv.estimators._fit.solvers.newton import Derivatives, Evaluation, Minimum, attempt
+from fyinv.estimators._fit.solvers.newton import Criterion, Derivatives, Evaluation, Minimum, attempt
 
 #: So faint a pull towards the observation only breaks ties, in its favour.
 TIES = 1e-7
@@ -133,6 +134,9 @@ class ModelResponse:
         key, tilt = (b"", 0.0) if shifts is None else ((shifts > 0).tobytes(), shifts / task.scales)
         solution = self._last[key] = task.pulled(programs, task.Y, TIES, self._last.get(key, self._first), tilt)
         return self._framed(solution.x), lambda: programs.observed(programs.derivative(solution)) / task.scales[:, None]
+
+    def under_noise(self, weights: FloatArray, variances: FloatArray, shifts: FloatArray) -> Criterion:
+        return mean_distance(self, 1 / variances, weights, shifts)
 
     def nearest(self, theta: FloatArray, decisions: FloatArray) -> FloatArray:
         task = self.task

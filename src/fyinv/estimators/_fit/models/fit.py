@@ -58,7 +58,7 @@ def _least_squares(rows: ModelRows, request: Request) -> Result:
     flat, rng = distance.flat(point, here), np.random.default_rng(request.seed)
 
     def solve(criterion: Criterion, start: FloatArray) -> Minimum:
-        return task.minimize(criterion, start, task.free & ~flat, policy.LEAST_GAIN * 100 / distance.count, 2)
+        return task.minimize(criterion, start, task.free & ~flat, policy.ALIKE / distance.count, policy.NOISE_STEPS)
 
     start = SmoothFit(point, (here.value + 1e-10) / distance.precision * np.ones(rows.d))
     noise = SmoothNoise(ModelResponse(distance, here), distance.weights, 2, rng)

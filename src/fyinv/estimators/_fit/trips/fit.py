@@ -21,7 +21,7 @@ from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.clock import Clock, OutOfTimeError
 from fyinv.estimators._fit.result import Result, rescaled
 from fyinv.estimators._fit.scale import is_scale_free, within
-from fyinv.estimators._fit.strays import are_strays, residual_log_odds
+from fyinv.estimators._fit.strays import are_strays, residual_log_odds, usual_square
 from fyinv.estimators._fit.task import Request, fixed_entries
 from fyinv.estimators._fit.trips.covariance import covariance
 from fyinv.estimators._fit.trips.drivers import Drivers
@@ -142,7 +142,7 @@ def _strays(
         sizes[some] = drivers.detours(part, part.scores(theta), part.Y)[0].sizes
     # Most detours are 0, so the largest simulated one says more of their tail than a quartile does.
     weights = np.ones(batch.n) if batch.weights is None else batch.weights
-    return are_strays(residual_log_odds(sizes**2, largest**2 / 3), weights)
+    return are_strays(residual_log_odds(sizes**2, max(largest**2 / 3, usual_square(sizes**2, weights))), weights)
 
 
 def _misses_habits(predicted: Decisions, observed: Decisions) -> bool:
