@@ -1,46 +1,60 @@
-"""The default fit's intervals, its time as the rows grow, and its calls to an oracle or a solver."""
+"""The default fit's time as the rows and the entries grow, and its calls to an oracle or a solver."""
 
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from multiprocessing import get_context
 from typing import Any
 from unittest import mock
 
-import cvxpy as cp
 import numpy as np
 
-from benchmarks._measure import Row, duration, row
+from benchmarks._measure import Row, duration, peak_megabytes, row, threads
 from benchmarks._natural import KINDS, PROBLEMS
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer
 from fyinv.costs import Additive
 from fyinv.datasets.examples import Example
 from fyinv.datasets.noise import Noise
-from fyinv.regions import Box, Convex, MixedInteger, Oracle, Simplex
+from fyinv.regions import Box, Convex, MixedInteger, Oracle
 
 
-def coverage(samples: int = 200, n: int = 300) -> list[Row]:
-    """Return how often 95% intervals hold the true θ, on regions that are off-centre."""
-    x, theta = cp.Variable(3), np.array([0.3, -0.2, 0.1])
-    regions = {
-        "box": (Box([0, 10, -5], [1, 14, 100]), [1, 4, 105]),
-        "simplex": (Simplex(5, equality=False), 5),
-        "polytope": (Convex(x, [x >= [2, 1, 3], x <= [5, 3, 7], x @ [1, 2, 1] <= 14.5]), [3, 2, 4]),
-    }
-    rows = []
-    for name, (region, widths) in regions.items():
-        problem = ForwardProblem(region, Additive())
-        for kind in ("costs", "decisions"):
-            hits = []
-            for seed in range(samples):
-                rng = np.random.default_rng([1, seed])
-                U, noise = rng.uniform(-1, 1, (n, 3)), 0.25 * rng.normal(size=(n, 3))
-                Y = problem.solve(theta, U + noise) if kind == "costs" else problem.solve(theta, U) + noise * widths
-                table = InverseOptimizer(problem).fit(U, Y).summary().table
-                hits += list((table["lower"] <= theta) & (theta <= table["upper"]))
-            work = f"95% intervals that hold the true θ, %: {name}, noisy {kind}"
-            rows.append(row(work, 100 * float(np.mean(hits)), "", f"{samples} samples of {n} rows; 91 to 98 is right"))
-    return rows
+def scaling() -> list[Row]:
+    """Return the time of a million rows over ``FenchelYoung``'s, and how time and memory grow with the entries."""
+    example, rows = Example("c", test_size=1), []
+    for noise in ("none", "decision", "objective"):
+        train = example.sample(10**6, Noise(noise), 0, 0).train
+        own, plain = (
+            _seconds(kind(example.problem), train.contexts, train.decisions)
+            for kind in (InverseOptimizer, FenchelYoung)
+        )
+        work = f"Default fit of a million rows of Example C, noise {noise}: time over FenchelYoung's"
+        rows.append(row(work, own / plain, "at most 30", f"{duration(own)} against {duration(plain)}"))
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:  # So that the peak memory is that of these fits alone.
+        return rows + pool.submit(_entries).result()
+
+
+def _entries() -> list[Row]:
+    problem, rng = ForwardProblem(Box(0, 100), Additive(), "max"), np.random.default_rng(0)
+    costs, prices = -rng.uniform(30, 70, 240), rng.uniform(20, 80, (200, 240))
+    few, many = (
+        _seconds(InverseOptimizer(problem), prices[:, :d], problem.solve(costs[:d], prices[:, :d])) for d in (30, 240)
+    )
+    work = "Default fit of 200 exact rows on a box: time with 240 entries over that with 30"
+    return [
+        row(work, many / few, "at most 16", f"{duration(many)} against {duration(few)}"),
+        row("That process's peak memory, in MB", peak_megabytes(), "at most 500", ""),
+    ]
+
+
+def _seconds(model: Any, U: np.ndarray, Y: np.ndarray) -> float:
+    """Return the processor time of a fit on one thread, after one that pays for imports and compiling."""
+    with threads(1):
+        model.fit(U[:3000], Y[:3000])
+        start = time.process_time()
+        model.fit(U, Y)
+        return time.process_time() - start
 
 
 def growth() -> list[Row]:

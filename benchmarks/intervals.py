@@ -128,6 +128,7 @@ HARD: dict[str, tuple[Draw, int, bool, float | None]] = {
     "the tutorial": (partial(routes, n=600), 90, False, None),
     "200 exact trips": (partial(trips, n=200, noise=0.0), 90, True, None),
     "200 noisy trips": (partial(trips, n=200, noise=0.2), 90, True, None),
+    "600 noisy trips": (partial(trips, n=600, noise=0.3), 90, True, None),
 }
 GRID: dict[str, tuple[Draw, bool]] = {
     f"{name}, {n} rows, noise in {kind}": (partial(on_a_region, name=name, n=n, costs=costs, meter=meter), calls)

@@ -81,10 +81,10 @@ def logit(task, theta, noise):
 
 
 def among_candidates(task, theta, noise):
-    """The strays are outside the region, and the others' choices follow the logit that this criterion assumes."""
+    """Simulated strays lie outside the region, so no row that is inside it has a chance of being one."""
     model = CandidateLogit.of(listed(task, theta), None)
     point = np.append(theta, np.log(1.702 * noise.noise.scale))
-    return model.criterion(theta, task.frame.scales / np.sqrt(2), noise.rate), point
+    return model.criterion(theta, task.frame.scales / np.sqrt(2), 1e-9), point
 
 
 class Pairing(NamedTuple):
@@ -176,7 +176,11 @@ def test_the_equations_of_trips_have_mean_0_on_log_normal_samples_and_leave_out_
         return rows.pull_each(dense(differences))
 
     assert is_centred(terms(theta, 0.4)) and not terms(theta, 0.4)[:10].any()
-    assert not is_centred(terms(theta, 0.6)) and not is_centred(terms(theta * [2, 1, 1], 0.4))
+    assert not is_centred(terms(theta * [2, 1, 1], 0.4))
+    extra = [
+        Drivers(noise, 70.0).compare(rows, rows.scores(theta), np.random.default_rng(1))[1] for noise in (0.35, 0.45)
+    ]
+    assert extra[0] < 0 < extra[1]
 
 
 @each_noise

@@ -14,7 +14,7 @@ from helpers import dense, grid
 from benchmarks._city import TRUE_THETA, city
 from fyinv import ForwardProblem, InverseOptimizer, load
 from fyinv.costs import Additive, Features, Matrix
-from fyinv.errors import InputError, UnsupportedError
+from fyinv.errors import FitWarning, InputError, UnsupportedError
 from fyinv.estimators._fit import policy
 from fyinv.regions import Ball, Box, Simplex
 
@@ -75,16 +75,16 @@ def crowded():
     return Case(ForwardProblem(box, Matrix()), U, Y, {}, "ridge", "costs")
 
 
-def trips(noise, method, source):
-    town, rng = city(7, seed=1), np.random.default_rng(0)
-    ends = town.ends(120, rng)
+def trips(n, noise, method, source):
+    town, rng = city(12, seed=1), np.random.default_rng(0)
+    ends = town.ends(n, rng)
     Y = dense(town.drive(ends, rng, noise=noise, together=1))
     return Case(town.problem(), town.features, Y, ends, method, source, TRUE_THETA[0])
 
 
 BUILDERS = {
     "exact": lambda: priced(BOX, 40, 0, 0, "centre", "none"),
-    "errors": lambda: priced(SHARES, 40, 0, 10, "centre", "decisions"),
+    "errors": lambda: priced(SHARES, 100, 0, 10, "centre", "decisions"),
     "few ties": lambda: priced(BOX, 40, 5, 0, "sampling", "costs"),
     "many ties, separate": lambda: priced(BOX, 300, 8, 20, "perturbed", "both"),
     "many ties, coupled": lambda: priced(SHARES, 400, 10, 0, "perturbed", "costs"),
@@ -96,8 +96,9 @@ BUILDERS = {
     "ridge": crowded,
     "model": lambda: stated(0.2),
     "linear model": lambda: stated(0),
-    "exact trips": lambda: trips(0, "centre", "none"),
-    "noisy trips": lambda: trips(0.4, "stochastic", "costs"),
+    "exact trips": lambda: trips(100, 0, "centre", "none"),
+    "few trips": lambda: trips(20, 0.4, "sampling", "costs"),
+    "noisy trips": lambda: trips(600, 0.4, "stochastic", "costs"),
 }
 each_method = pytest.mark.parametrize("name", BUILDERS)
 
@@ -204,10 +205,35 @@ def test_a_stored_model_keeps_its_summary_and_noise_and_no_rows(name, tmp_path):
     assert b"fyinv.noise" not in pickle.dumps(model) and b"_fit" not in pickle.dumps(model)
 
 
-@pytest.mark.parametrize("name", ["few ties", "quadratic", "ridge", "model"])
-@pytest.mark.parametrize("noise", ["decisions", "costs"])
+@pytest.mark.parametrize(
+    "name", ["exact", "errors", "many ties, separate", "quadratic", "curved", "ridge", "model", "noisy trips"]
+)
+def test_stating_the_noise_that_the_rows_show_changes_little(name):
+    case, model = fitted(name)
+    told = case.fit({"noise": case.source})
+    assert told.noise_source_ == case.source
+    assert not (np.abs(told.theta_ - model.theta_).ravel() > widths(model) / 4).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "noise"),
+    [
+        ("exact", "costs"),
+        ("few ties", "none"),
+        ("many ties, separate", "decisions"),
+        ("quadratic", "decisions"),
+        ("ridge", "decisions"),
+        ("model", "decisions"),
+        ("curved", "costs"),
+    ],
+)
 def test_a_stated_noise_is_the_one_that_is_fitted(name, noise):
     assert fitted(name)[0].fit({"noise": noise}).noise_source_ == noise
+
+
+def test_a_stated_noise_that_leaves_most_rows_strays_is_poor():
+    with pytest.warns(FitWarning, match="rows are strays"):
+        assert fitted("errors")[0].fit({"noise": "none"}).status_ == "poor"
 
 
 def test_a_stated_noise_must_suit_the_problem():
@@ -239,7 +265,7 @@ def test_exact_trips_get_the_range_of_ratios_that_explain_them():
     ("name", "number", "value"),
     [
         *((name, "BLOCK_ROWS", 25) for name in ("exact", "errors", "few ties")),
-        *((name, "BLOCK_NUMBERS", 1) for name in ("many ties, separate", "many ties, coupled")),
+        *((name, "BLOCK_NUMBERS", 1000) for name in ("many ties, separate", "many ties, coupled")),
         ("quadratic", "BLOCK_ROWS", 60),
         ("curved", "BLOCK_ROWS", 20),
         ("few ties", "CONTESTS", 0.1),
@@ -249,7 +275,8 @@ def test_exact_trips_get_the_range_of_ratios_that_explain_them():
         ("many ties, separate", "START_ROWS", 50),
         ("quadratic", "MOST_COUPLED", 2),
         ("model", "SEARCHED_ROWS", 10),
-        ("noisy trips", "SAMPLED_TRIPS", 60),
+        ("noisy trips", "SAMPLED_TRIPS", 400),
+        ("noisy trips", "DETOURS", 1000),
     ],
 )
 def test_both_sides_of_a_size_threshold_agree(name, number, value, monkeypatch):

@@ -116,6 +116,8 @@ LEAST_DETOUR = 0.02
 FORGETTING = 0.1
 #: A last round of steps that moves the costs by more than this share has not found where they belong.
 UNSETTLED = 0.25
+#: With fewer detours than this for each weight, simulated slopes are too rough for a sandwich, and θ is sampled.
+DETOURS = 30
 #: Slopes are taken over the noise's own size, up to this. Over half as much, 95% intervals held only 85%.
 TRIP_PROBE = 0.4
 #: The ridges that are tried for the edges' effects, in trips' worth of evidence. Accuracy is flat between them.

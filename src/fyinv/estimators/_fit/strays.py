@@ -18,7 +18,7 @@ _EM_STEPS = 12
 
 def stray_rate(log_odds: FloatArray, weights: FloatArray) -> float:
     """Return the share of strays that is likeliest under its prior, or the prior's own unless the rows object."""
-    rate = policy.MOST_STRAYS
+    rate, log_odds = policy.MOST_STRAYS, log_odds.clip(-700, 700)
     for _ in range(_EM_STEPS):
         expected = weights @ expit(logit(rate) - log_odds)
         rate = min((expected + policy.PRIOR_STRAYS) / (weights.sum() + policy.PRIOR_ROWS), policy.MOST_STRAYS)
@@ -46,16 +46,16 @@ def residual_log_odds(squares: FloatArray, usual: float) -> FloatArray:
     return (np.log(ratios / (2 * np.pi)) - ratios) / 2 + np.log(policy.STRAY_RANGE)
 
 
-def usual_square(squares: FloatArray, weights: FloatArray) -> float:
-    """Return the upper quartile of squared residuals, which no allowed share of strays can move far."""
+def usual_square(squares: FloatArray, weights: FloatArray, most: float = policy.MOST_STRAYS) -> float:
+    """Return the largest squared residual once the share ``most`` is left out: by default, the upper quartile."""
     order = np.argsort(squares, kind="stable")
-    quartile = squares[order[np.searchsorted(np.cumsum(weights[order]), (1 - policy.MOST_STRAYS) * weights.sum())]]
+    quartile = squares[order[np.searchsorted(np.cumsum(weights[order]), (1 - most) * weights.sum())]]
     return max(float(quartile), policy.EXACT**2)
 
 
-def outlying(squares: FloatArray, weights: FloatArray) -> np.ndarray:
+def outlying(squares: FloatArray, weights: FloatArray, most: float = policy.MOST_STRAYS) -> np.ndarray:
     """Return a mask of the strays, judged by their squared residuals."""
-    return are_strays(residual_log_odds(squares, usual_square(squares, weights)), weights)
+    return are_strays(residual_log_odds(squares, usual_square(squares, weights, most)), weights)
 
 
 def winsorize(decisions: FloatArray) -> FloatArray:

@@ -32,11 +32,8 @@ class Sums:
         """Return the sandwich of a fit that has ``spent`` so many degrees of freedom."""
         return sandwich(inverse(self.hessian), self.scatter, self.prior, spent)
 
-    def design_effect(self) -> tuple[FloatArray, float]:
-        """Return how much wider the groups make the errors of θ than a likelihood says, and the degrees of freedom."""
-        size, groups = len(self.point) - 1, self.scatter.groups
-        if groups is None:
-            return np.ones(size), np.inf
-        count, bread = groups.max() + 1, inverse(self.hessian)
-        grouped = bread @ (self.scatter.of_units() * count / max(count - 1, 1) + self.prior) @ bread
-        return np.sqrt(np.maximum(grouped.diagonal()[:size] / bread.diagonal()[:size], 1.0)), max(count - 1, 1)
+    def design_effect(self) -> float:
+        """Return by what factor the groups raise the variance, on average over the coordinates, if they do."""
+        bread, scatter = inverse(self.hessian), self.scatter
+        grouped = np.sum(bread * scatter.of_units()) * scatter.units / max(scatter.units - 1, 1)
+        return max(float(grouped / (np.sum(bread * scatter.of_rows) + 1e-300)), 1.0)

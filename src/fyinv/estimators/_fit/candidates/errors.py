@@ -12,10 +12,15 @@ from fyinv.noise.decisions import DecisionNoise, log_density
 IMPOSSIBLE = -690.0
 
 
+def _literal(candidates: Candidates) -> np.ndarray:
+    """Return a mask of the choices whose record is exactly an option, and so has no error, unless the user says so."""
+    return candidates.matched & (candidates.task.request.noise != "decisions")
+
+
 def record_log_odds(candidates: Candidates, errors: DecisionNoise | None) -> FloatArray:
     """Return the log-likelihood of each choice's record if each option was chosen, less that if the row is a stray.
 
-    A record that is exactly an option is taken at its word, and a stray would pick any option alike.
+    Where a record is exactly an option, a stray would have picked any option alike.
     """
     owners = candidates.owners
     exact = np.where(candidates.matches, np.log(np.diff(candidates.starts))[owners], IMPOSSIBLE)
@@ -27,12 +32,12 @@ def record_log_odds(candidates: Candidates, errors: DecisionNoise | None) -> Flo
     stray = np.log(deviations / (np.pi * (spreads + candidates.observed**2 / spreads)))
     terms = log_density(candidates.residuals / deviations[owners], errors.freedom) - stray[owners]
     terms = terms if candidates.seen is None else terms * candidates.seen[owners]
-    return np.where(candidates.matched[owners], exact, row_sums(terms).clip(IMPOSSIBLE))
+    return np.where(_literal(candidates)[owners], exact, row_sums(terms).clip(IMPOSSIBLE))
 
 
 def first_errors(candidates: Candidates) -> DecisionNoise | None:
     """Return the errors, in the frame, that the nearest options suggest; None if all but strays are exact."""
-    unmatched, task = ~candidates.matched, candidates.task
+    unmatched, task = ~_literal(candidates), candidates.task
     if not unmatched.any() or task.request.noise in ("none", "costs"):
         return None
     squares = row_dots(candidates.residuals, candidates.residuals)
@@ -42,7 +47,8 @@ def first_errors(candidates: Candidates) -> DecisionNoise | None:
     share = np.average(unmatched.reshape(-1, candidates.per_row).any(axis=1), weights=candidates.weights)
     if share <= policy.MOST_STRAYS and rounded.mean() <= 0.5 and task.request.noise == "auto":
         return None
-    return DecisionNoise(np.full(candidates.batch.d, np.sqrt(np.median(squares[nearest]) / candidates.width)))
+    typical = np.sqrt(np.median(squares[nearest]) / candidates.width)
+    return DecisionNoise(np.full(candidates.batch.d, typical if typical > 1e-6 else 1.0))
 
 
 def _rounding(decisions: FloatArray) -> FloatArray:
@@ -55,7 +61,7 @@ def _rounding(decisions: FloatArray) -> FloatArray:
 
 def refitted_errors(candidates: Candidates, errors: DecisionNoise, shares: FloatArray) -> DecisionNoise:
     """Return the errors after an EM step, given the weight with which each option was the one chosen."""
-    likely = np.flatnonzero((shares > 1e-6) & ~candidates.matched[candidates.owners])
+    likely = np.flatnonzero((shares > 1e-6) & ~_literal(candidates)[candidates.owners])
     if not len(likely):
         return errors
     owners, d = candidates.owners[likely], candidates.batch.d

@@ -77,7 +77,7 @@ class Candidates:
     @cached_property
     def matches(self) -> np.ndarray:
         """Whether each option is what was observed."""
-        return np.abs(self.residuals).max(axis=1) < _SAME
+        return np.abs(self.residuals).max(axis=1) < policy.EXACT
 
     @property
     def matched(self) -> np.ndarray:
@@ -167,7 +167,7 @@ class Candidates:
                 break
             best = self._best(rows, scores)
             found.append((best, rows))
-            keep = (np.abs(best - self.observed[rows]).max(axis=1) > _SAME) & (lengths[keep] < 1.01e-3)
+            keep = (np.abs(best - self.observed[rows]).max(axis=1) > policy.EXACT) & (lengths[keep] < 1.01e-3)
             rows, scores, best = rows[keep], scores[keep], best[keep]
             if not len(rows):
                 break

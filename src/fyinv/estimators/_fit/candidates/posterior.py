@@ -43,6 +43,8 @@ class Posterior:
         self._strays: list[IntArray] = []
         self._rng, self._highest = task.random(7), policy.COOLING * mode.level
         self._root = self._dikin_root()
+        #: What the log-likelihood is divided by.
+        self.temperature = 1.0
         self.draws, self.levels = mode.theta[None], np.array([mode.level])
 
     def _dikin_root(self) -> FloatArray:
@@ -152,7 +154,7 @@ class Posterior:
             near.rows,
             LOGISTIC / (deviations + 1e-300),
             tables,
-            near.weights,
+            near.weights / self.temperature,
             near.offsets + np.bincount(near.rows, best, len(near.weights)) - logit(self.mode.stray_rate),
         )
 
@@ -164,6 +166,6 @@ class Posterior:
         starts = start.theta, self.mode.theta, self.draws[self.levels.argmin()]
         modes = [replace(self.mode, theta=theta, level=floor, stray_rate=rate) for theta in starts]
         self.mode = replace(max(modes, key=lambda mode: round(self.log_likelihood(model, mode), 2)), level=level)
-        self.shapes, self._highest = [self.mode.shape], floor
+        self.shapes, self._highest, self.temperature = [self.mode.shape], floor, 1.0
         self.run(level, level, policy.CENTRE_RUNS)
         return self.mode

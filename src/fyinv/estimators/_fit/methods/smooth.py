@@ -58,7 +58,7 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
         if (kept := block.weights * ~stray).any():
             fitted = replace(fit, costs=None, errors=None) if fit.notes else fit  # As the first block was fitted.
             sums.add(others, kept, simulation(block, kept).criterion(fitted)(fit.theta).derivatives)
-    covariance = sums.covariance(len(theta) / (task.batch.d if own.solution.slopes else 1))
+    covariance = sums.covariance(max(len(theta) / task.batch.d, 1.0))
     theta, rivals = (
         (sums.step(task.domain())[0], None) if task.batch.n > size else (fit.theta, _rivals(rows, fit.theta, stray))
     )

@@ -111,18 +111,23 @@ def _noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
 
 def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
     """Return the draws as the evidence. The estimate is the mode, or the centre if the rows show no cost noise."""
+    groups, freedom, floor = task.request.groups, np.inf, found.floor
+    if groups is not None:
+        # Dependent rows are worth fewer, so the likelihood is tempered, and the chain runs again.
+        mode, near = posterior.mode, posterior.ties()[0]
+        sums = Sums(task, np.append(mode.theta, np.log(mode.level)))
+        sums.add(
+            near.numbers, near.weights, near.criterion(mode.theta, mode.shape, mode.stray_rate)(sums.point).derivatives
+        )
+        posterior.temperature, freedom = sums.design_effect(), max(groups.max(), 1)
+        floor = min(posterior.temperature * floor, found.ceiling)
+        posterior.run(floor, found.ceiling, policy.RUNS)
     mode, draws, (near, strays) = posterior.mode, posterior.draws, posterior.ties()
-    sums = Sums(task, np.append(mode.theta, np.log(mode.level)))
-    sums.add(
-        near.numbers, near.weights, near.criterion(mode.theta, mode.shape, mode.stray_rate)(sums.point).derivatives
-    )
-    factors, freedom = sums.design_effect()
-    draws = (mode.theta + (draws - mode.theta) * factors).clip(task.low, task.high)
     # Noise in the costs is reported if the rows speak against its absence. The intervals allow for it in any case.
     explained = found.sharpest.log_likelihood > found.modes[0].log_likelihood - 0.5 and task.batch.n <= _block_rows(
         task
     )
-    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING * found.floor and not explained
+    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING * floor and not explained
     if not (in_costs := task.request.noise in ("costs", "both") or (task.request.noise == "auto" and evident)):
         mode = posterior.centre(found.sharpest, found.floor)
         near, strays = posterior.ties()
@@ -178,7 +183,7 @@ def _perturbed(task: Task, candidates: Candidates, modes: list[Mode], used: int)
             # Fewer rows leave θ about √GROWTH of its new errors away, and from there one step is enough.
             if converged := gain < policy.EVIDENCE**2 * policy.GROWTH * len(point):
                 break
-    covariance = sums.covariance(len(point))
+    covariance = sums.covariance(max(len(point) / candidates.per_row, 1.0))
     # The doubt about the noise's shape is how far θ moves from one plausible shape to another.
     apart = np.array([np.append(each.theta - mode.theta, 0.0) for each in modes])
     doubt = (apart.T * softmax([each.log_likelihood for each in modes])) @ apart

@@ -32,16 +32,17 @@ def fit_model(rows: ModelRows, request: Request, plain_fit: Callable[[Batch, Req
     if not rows.region.has_linear_costs():
         return _least_squares(rows, request)
     limits = rows.template.in_constraints[rows.cost.source] & (request.bounds[0] < request.bounds[1])
-    first = _least_squares(rows, replace(request, noise="decisions")) if limits.any() else None
+    # Rows whose decision noisy costs made jump say nothing of the limits, and may be many.
+    first = _least_squares(rows, replace(request, noise="decisions"), 0.5) if limits.any() else None
     return fit_linear_costs(rows, request, first, plain_fit)
 
 
-def _least_squares(rows: ModelRows, request: Request) -> Result:
+def _least_squares(rows: ModelRows, request: Request, most_strays: float = policy.MOST_STRAYS) -> Result:
     distance, point, here, held = search(rows, request)
     task, clock = distance.task, request.clock
     strays, converged = np.zeros(rows.n, bool), True
     for turn in range(_STRAY_ROUNDS):
-        found = outlying(task.squares(here.solution.x, task.Y), task.weights) & (task.weights > 0)
+        found = outlying(task.squares(here.solution.x, task.Y), task.weights, most_strays) & (task.weights > 0)
         if turn and (found == strays).all():
             break
         strays, weights = found, task.weights * ~found

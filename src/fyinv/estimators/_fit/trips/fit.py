@@ -26,7 +26,7 @@ from fyinv.estimators._fit.task import Request, fixed_entries
 from fyinv.estimators._fit.trips.covariance import covariance
 from fyinv.estimators._fit.trips.drivers import Drivers
 from fyinv.estimators._fit.trips.effects import fit_effects
-from fyinv.estimators._fit.trips.near_exact import fit_near_exact
+from fyinv.estimators._fit.trips.few_detours import fit_few_detours
 from fyinv.estimators._fit.trips.weights import fit_weights
 from fyinv.estimators._inference.evidence import Evidence
 from fyinv.noise import LogNormalNoise, NoNoise
@@ -95,29 +95,28 @@ def fit_trips(frame: Frame, request: Request) -> Result:
     checked = rows[spaced_rows(len(rows), policy.CHECKED_ROWS)]
     predicted, observed = batch.take(checked).decide(theta), batch.Y[checked]
     result.fault = ("poor", _POOR) if _misses_habits(predicted, observed) else None
+    free, ordinary = (low < high)[:count], np.setdiff1d(rows, strays)
     missed = np.mean((squared_distances(predicted, observed) > 0) & ~np.isin(checked, strays))
-    free = (low < high)[:count]
-    if not 0 < free.sum() <= max(policy.MOST_TRIP_WEIGHTS, policy.CHEAP_EDGES / 10 / batch.d):
-        pass
-    elif not theta[count:].any() and (request.noise == "none" or _few_contests(missed, len(rows), int(free.sum()))):
-        ordinary = np.setdiff1d(rows, strays)
-        exact = fit_near_exact(
-            plain.take(ordinary), replace(request.take(ordinary), bounds=(low[:count], high[:count])), weights
-        )
-        if exact.evidence is not None:
-            theta = np.r_[weights.allowed.enforce_everywhere(plain, exact.theta, None), theta[count:]]
-            strays, evidence = np.union1d(strays, ordinary[exact.strays]), exact.evidence.padded(batch.cost.effects)
-            return replace(exact, theta=theta, strays=strays, evidence=evidence, fault=result.fault)
-    elif (found := covariance(plain, rows, groups, weights, free, normal, proceed)) is not None:
+    few = request.noise == "none" or missed * min(len(rows), policy.BLOCK_ROWS) < policy.DETOURS * (free.sum() + 1)
+    affordable = 0 < free.sum() <= max(policy.MOST_TRIP_WEIGHTS, policy.CHEAP_EDGES / 10 / batch.d)
+    if affordable and few and not theta[count:].any():
+        own = replace(request.take(ordinary), bounds=(low[:count], high[:count]))
+        sampled = fit_few_detours(plain.take(ordinary), own, weights)
+        if sampled.evidence is not None:
+            return replace(
+                sampled,
+                theta=np.r_[weights.allowed.enforce_everywhere(plain, sampled.theta, None), theta[count:]],
+                strays=np.union1d(strays, ordinary[sampled.strays]),
+                evidence=sampled.evidence.padded(batch.cost.effects),
+                fault=result.fault,
+            )
+    if not missed and request.noise == "auto":
+        result.noise = NoNoise()
+    elif affordable and (found := covariance(plain, rows, groups, weights, free, normal, proceed)) is not None:
         errors, sides = np.sqrt(found.matrix.diagonal()) / size, np.zeros((2, count), bool)
         evidence = Evidence(errors, np.isnan(errors) & free, sides, None, found.matrix / size**2, None, found.freedom)
         result.evidence = evidence.padded(batch.cost.effects)
     return result if factor == 1 else rescaled(result, factor, bounds)
-
-
-def _few_contests(missed: float, trips: int, weights: int) -> bool:
-    """Say whether so few trips differ from the best route that they leave the noise in doubt."""
-    return missed < policy.ALIKE and missed * min(trips, policy.BLOCK_ROWS) < policy.CONTESTS * (weights + 1)
 
 
 def _size(sample: Batch, theta: FloatArray) -> tuple[float, FloatArray]:
