@@ -12,8 +12,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 #: Each former module, and where its names are now. A tuple adds the classes that only load as ``Remains``.
 _MOVED: dict[str, tuple[str, ...]] = {
     "_scaling": ("costs.scaling", "Scaling"),
@@ -89,6 +87,8 @@ def default_fit_state(state: dict[str, Any], open_sides: Callable[[Any, Any], An
     new = {"noise": "auto"} | state
     if "cost_noise_" not in state or "noise_model_" in state:
         return new
+    import numpy as np
+
     deviations = np.ravel(state["cost_noise_"])
     noise: dict[str, Any] = {"kind": "NoNoise" if state["noise_source_"] == "none" else "UnknownNoise"}
     if state["logit_"]:
@@ -108,6 +108,8 @@ def default_fit_state(state: dict[str, Any], open_sides: Callable[[Any, Any], An
 
 def _evidence(open_sides: Any, errors: Any, draws: Any, unidentified: Any, free: Any, rivals: Any, *rest: Any) -> Any:
     """Release 0.2 stored its evidence by position, with the rivals in place of the open sides."""
+    import numpy as np
+
     sides = np.zeros((2, len(errors)), bool)
     if rivals is not None:
         sides[:, free] = open_sides(rivals, unidentified[free])

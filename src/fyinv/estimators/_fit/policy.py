@@ -184,8 +184,8 @@ SEARCHED_ROWS_EACH = 20
 #: The trips in one step, and the most where they share the work of preparing a large network's searches.
 MINIBATCH = 64
 LARGEST_MINIBATCH = 512
-#: Trips get this many passes, or where searches are cheap, this many edges in all, within so many steps.
-TRIP_PASSES = 20
+#: The least and the most passes over the trips, as far as so many edges in all allow, within so many steps.
+TRIP_PASSES = (20, 100)
 CHEAP_EDGES = 2e7
 LEAST_TRIP_STEPS = 200
 MOST_TRIP_STEPS = 3200

@@ -6,7 +6,6 @@ import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, row_dots, spaced_rows
-from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.task import Limits, Task
 
 
@@ -57,10 +56,11 @@ def constant_guess(batch: Batch) -> FloatArray | None:
 
 def typical_score(task: Task, wholes: FloatArray) -> FloatArray:
     """Return, for each θ of the user's in ``wholes``, the root mean square of a cost times its entry's half-range."""
-    cost = task.frame.batch.cost.take(spaced_rows(task.batch.n, policy.START_ROWS))
+    cost = task.frame.batch.cost.take(spaced_rows(task.batch.n, task.measured_rows))
+    scales = task.frame.scales / (2 if task.frame.is_identity else 1)  # A route's entries range from 0 to 1.
     if wholes.shape[-1] ** 2 > wholes.size * 4:
-        return np.array([np.sqrt(np.mean((cost.linear(whole) * task.frame.scales) ** 2)) for whole in wholes])
-    gram = cost.gram(np.tile(task.frame.scales**2, (len(cost.U), 1))) / (len(cost.U) * cost.d)
+        return np.array([np.sqrt(np.mean((cost.linear(whole) * scales) ** 2)) for whole in wholes])
+    gram = cost.gram(np.tile(scales**2, (len(cost.U), 1))) / (len(cost.U) * cost.d)
     return np.sqrt(row_dots(wholes @ gram, wholes))
 
 

@@ -48,6 +48,8 @@ class Task:
         self.cost: FramedCost = self.batch.cost
         self.low, self.high = map(self.cost.part, request.bounds)
         self.weights = np.ones(self.batch.n) if self.batch.weights is None else self.batch.weights
+        #: How many rows measure the size of the scores.
+        self.measured_rows = min(policy.START_ROWS, 1 + policy.BLOCK_NUMBERS // self.batch.d)
 
     @property
     def bounds(self) -> Limits | None:
@@ -91,7 +93,7 @@ class Task:
 
     def centre_prior(self, theta: FloatArray) -> None:
         """Put the prior around ``theta``, as wide as the scores there are large."""
-        moves, rows = self.frame.moves, self.frame.typical[spaced_rows(len(self.frame.typical), policy.START_ROWS)]
+        moves, rows = self.frame.moves, self.frame.typical[spaced_rows(len(self.frame.typical), self.measured_rows)]
         rows = np.resize(rows, max(len(moves), len(rows)))
         cost, moves = self.cost.take(rows), np.resize(moves, (len(rows), self.batch.d))
         fitted, known = (float(np.sqrt(np.mean(row_dots(cost.costs(at), moves) ** 2))) for at in (theta, 0 * theta))

@@ -130,7 +130,7 @@ class SmoothNoise:
         if not (total := self.weights @ expected):
             return 1.0, False
         share = self.weights @ self._outside(fit, self.response.Y) / total
-        return share, share < np.exp(-policy.EVIDENCE * np.sqrt(2 * self.weights @ expected**2) / total)
+        return share, share < np.exp(-policy.EVIDENCE * np.sqrt((self.weights + self.weights**2) @ expected**2) / total)
 
     def _limits(self) -> FloatArray | None:
         """Return the extremes at which records pile up, if any. Rounded records repeat too, but not only there."""

@@ -4,6 +4,7 @@ A logit among each row's candidates shows how well the rows tell the costs' nois
 the noise are sampled together. Once they tell it well, the perturbed loss and its sandwich are right, and far cheaper.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -48,7 +49,7 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
             posterior.absorb(CandidateLogit.of(_listed(task, rows, posterior), mode.errors) for rows in blocks)
             posterior.run(found.floor, found.ceiling, policy.RUNS[1:] if used == task.batch.n else policy.RUNS[:-1])
         if used == task.batch.n:
-            return from_draws(task, posterior, found)
+            return from_draws(task, posterior, found, _noise)
         found = replace(found, modes=[posterior.mode])
     if is_discrete_choice(task.frame.batch) and task.request.noise == "auto":
         return fit_logit(task, found.modes[0].theta)
@@ -109,7 +110,9 @@ def _noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
     )
 
 
-def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
+def from_draws(
+    task: Task, posterior: Posterior, found: Annealed, noise: Callable[[Task, Mode, bool], NoiseModel]
+) -> Estimate:
     """Return the draws as the evidence. The estimate is the mode, or the centre if the rows show no cost noise."""
     groups, freedom, floor = task.request.groups, np.inf, found.floor
     if groups is not None:
@@ -136,7 +139,7 @@ def from_draws(task: Task, posterior: Posterior, found: Annealed) -> Estimate:
         mode = replace(mode, theta=found.modes[0].theta)
     return Estimate(
         mode.theta,
-        _noise(task, mode, in_costs),
+        noise(task, mode, in_costs),
         _SAMPLED if in_costs else _CENTRE,
         strays,
         covariance=Covariance(np.zeros((0, 0)), freedom),

@@ -13,8 +13,8 @@ from fyinv.estimators._fit.trips.weights import Weights
 from fyinv.estimators._inference.covariance import FEW_GROUPS, Covariance, Scatter, sandwich
 from fyinv.estimators.splitting import shuffled_units
 
-# A small sample is simulated this many times at most, to steady the slopes; less often where edges are many.
-_REPEATS, _REPEATED_EDGES = 4, 100_000
+# A sample is simulated again, up to this many full samples in all, to steady the slopes; less where edges are many.
+_REPEATS, _REPEATED_EDGES = 4, 10_000
 
 
 def covariance(
@@ -35,7 +35,9 @@ def covariance(
     places = shuffled_units(rows, groups, rng)
     kept = np.flatnonzero(places <= max(np.sort(places)[: policy.SAMPLED_TRIPS][-1], FEW_GROUPS))
     kept = np.sort(rng.permutation(kept)[: _REPEATS * policy.SAMPLED_TRIPS])
-    repeats = int(np.clip(min(policy.SAMPLED_TRIPS // len(kept), _REPEATED_EDGES // batch.d), 1, _REPEATS))
+    repeats = int(
+        np.clip(min(_REPEATS * policy.SAMPLED_TRIPS // len(kept), _REPEATED_EDGES // batch.d), 1, 2 * _REPEATS)
+    )
     pieces = np.array_split(rows[kept], 1 + len(kept) // step_size(batch))
     parts = [batch.take(piece) for piece in pieces] * repeats
     counts = np.ones(len(kept)) if batch.weights is None else batch.weights[rows[kept]]

@@ -49,7 +49,7 @@ class _Effects:
         drivers = self.weights.drivers
         drivers = replace(drivers, noise=policy.EFFECT_NOISE_LEFT * drivers.noise, tolerance=policy.EFFECT_TOLERANCE)
         count = len(rows) if self.batch.weights is None else self.batch.weights[rows].sum()
-        visits = max(policy.TRIP_PASSES // 4 * len(rows), min(policy.CHEAP_EDGES / 2 / self.batch.d, _CHEAP_VISITS))
+        visits = max(policy.TRIP_PASSES[0] // 4 * len(rows), min(policy.CHEAP_EDGES / 2 / self.batch.d, _CHEAP_VISITS))
         steps = int(np.clip(visits / step_size(self.batch), _LEAST_STEPS, _MOST_STEPS))
         size = int(np.clip(visits / steps, 1, step_size(self.batch)))
         # The squares start above 0, so that one discounted trip moves an edge only a little.

@@ -1,7 +1,5 @@
 """Trips of which too few leave the best route to tell the noise well: θ and the noise are sampled together."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -20,7 +18,7 @@ from fyinv.estimators._fit.task import Request, Task
 from fyinv.estimators._fit.trips.drivers import best_routes
 from fyinv.estimators._fit.trips.nonnegative import edge_terms
 from fyinv.estimators._fit.trips.weights import Weights
-from fyinv.noise import LogNormalNoise
+from fyinv.noise import LogNormalNoise, NoiseModel, NoNoise
 
 #: Routes are placed in so many dimensions by a random projection, which keeps their distances within about 10%.
 _DIMENSIONS = 48
@@ -79,6 +77,10 @@ class _Rivals:
 def fit_few_detours(batch: Batch, request: Request, weights: Weights) -> Result:
     """Sample θ and the noise together, from a start at the ``weights``."""
 
+    def noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
+        # Short lists of routes overstate the level, so that of the simulated drivers is kept.
+        return LogNormalNoise(weights.drivers.noise) if in_costs else NoNoise()
+
     def method(task: Task, theta: FloatArray) -> Estimate:
         rivals, rng = _Rivals(task, theta), task.random(4)
         for _ in range(policy.PROBES * policy.CHEAP_PROBES * 2):
@@ -93,9 +95,7 @@ def fit_few_detours(batch: Batch, request: Request, weights: Weights) -> Result:
         mode = Mode(theta, max(weights.drivers.noise, floor), np.ones(_DIMENSIONS), None, rate)
         posterior = Posterior(task, rivals, mode, [mode.shape], rivals.walls)
         posterior.run(floor, ceiling, (policy.RUNS[0], *policy.RUNS))
-        found = from_draws(task, posterior, Annealed([posterior.mode], mode, floor, ceiling))
-        # Short lists of routes overstate the level, so that of the simulated drivers is kept.
-        return replace(found, noise=LogNormalNoise(weights.drivers.noise)) if found.noise.source == "costs" else found
+        return from_draws(task, posterior, Annealed([posterior.mode], mode, floor, ceiling), noise)
 
     frame = Frame(batch, request.seed, request.clock, diagonal=False)
     result = on_a_scale(frame, request, lambda task: with_scale_held(task, task.cost.part(weights.theta), method))

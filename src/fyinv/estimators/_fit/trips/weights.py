@@ -74,7 +74,7 @@ def fit_weights(batch: Batch, rows: IntArray, bounds: Bounds, rng: np.random.Gen
     theta, sizes = _start(sample, driven, known, bounds, rng)
     first_size = size(theta) or 1.0
     drivers, allowed = Drivers(policy.FIRST_TRIP_NOISE, first_size), NonNegativeCosts(bounds, sizes, first_size)
-    budget = max(policy.TRIP_PASSES * len(rows), policy.CHEAP_EDGES / batch.d)
+    budget = np.clip(policy.CHEAP_EDGES / batch.d, *np.multiply(policy.TRIP_PASSES, len(rows)))
     least_steps = (
         policy.LEAST_TRIP_STEPS // 2
         if min(step_size(batch), len(rows)) >= policy.LARGEST_MINIBATCH // 2
