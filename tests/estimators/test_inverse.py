@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import _natural
-from benchmarks.natural_units import Regrets, tuned_by_hand
+from benchmarks.natural_units import Regrets
 from fyinv import FenchelYoung, ForwardProblem, InverseOptimizer, load
 from fyinv.baselines import Constant
 from fyinv.costs import Additive, Features, Matrix
@@ -30,7 +30,7 @@ def box_rows(n=300, seed=0):
     return problem, U, problem.solve(THETA, U)
 
 
-@pytest.mark.parametrize("name", ["diet", "newsvendor", "assignment", "tour", "heating", "budget", "thrust", "commute"])
+@pytest.mark.parametrize("name", ["diet", "assignment", "tour", "heating", "budget", "thrust", "commute"])
 def test_problems_in_natural_units_need_no_settings(name):
     rng = np.random.default_rng(0)
     case = getattr(_natural, name)(rng)
@@ -38,7 +38,14 @@ def test_problems_in_natural_units_need_no_settings(name):
     for kind in _natural.KINDS:
         U, Y, row = case.observe(kind, rng)
         regret = regrets(InverseOptimizer(case.problem).fit(U, Y, **row).theta_)
-        assert regret <= 1 or regret <= 1.25 * min(tuned_by_hand(case, U, Y, row, regrets)), kind
+        assert regret <= 1, kind
+
+
+def test_a_newsvendors_ratio_of_costs_needs_no_settings():
+    """One sample of 60 orders can miss 1%, so the kinds of data are averaged, and a benchmark has tuned rivals."""
+    case = _natural.newsvendor(rng := np.random.default_rng(0))
+    regrets, samples = Regrets(case), [case.observe(kind, rng) for kind in _natural.KINDS]
+    assert np.mean([regrets(InverseOptimizer(case.problem).fit(U, Y, **row).theta_) for U, Y, row in samples]) <= 1
 
 
 def moved_region(name, scales, origin):

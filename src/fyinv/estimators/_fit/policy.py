@@ -175,7 +175,7 @@ SIMULATED_NUMBERS = 2**20
 #: The sampler's sweeps, within so many changes of an option's worth, and the share of them that each run makes.
 LEAST_SWEEPS = 200
 MOST_SWEEPS = 1000
-SAMPLER_WORK = 1e7
+SAMPLER_WORK = 5e6
 RUNS = (0.1, 0.2, 1.0)
 CENTRE_RUNS = (0.1, 0.2, 0.5)
 #: A model's search takes this many rows, or so many for each parameter, and only its last steps take them all.

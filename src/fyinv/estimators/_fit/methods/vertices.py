@@ -24,7 +24,7 @@ from fyinv.estimators._fit.solvers.newton import Criterion, minimize
 from fyinv.estimators._fit.sums import Sums
 from fyinv.estimators._fit.task import Task
 from fyinv.estimators._inference.choices import is_discrete_choice
-from fyinv.estimators._inference.covariance import Covariance
+from fyinv.estimators._inference.covariance import Covariance, at_least, inverse
 from fyinv.noise import LogitNoise, NoiseModel
 
 _CENTRE = "Theta is the centre of the values that explain the rows, with intervals that allow for unseen noise"
@@ -70,7 +70,9 @@ def _is_crowded(task: Task, candidates: Candidates) -> bool:
 
 
 def _tells_noise(task: Task, level_precision: float) -> bool:
-    return level_precision > policy.CONTESTS * (task.cost.size + 1)
+    """Say whether the rows tell the level well enough for the sandwich. Coupled parameters share their contests."""
+    count = task.cost.size + 1
+    return level_precision > policy.CONTESTS * (count if task.batch.region.separable else min(count, policy.CONTESTS))
 
 
 def _level_precision(posterior: Posterior, found: Annealed) -> float:
@@ -191,5 +193,6 @@ def _perturbed(task: Task, candidates: Candidates, modes: list[Mode], used: int)
     apart = np.array([np.append(each.theta - mode.theta, 0.0) for each in modes])
     doubt = (apart.T * softmax([each.log_likelihood for each in modes])) @ apart
     noise = _noise(task, replace(mode, level=float(np.exp(point[-1]))), True)
-    covariance = covariance._replace(matrix=covariance.matrix + doubt)
+    # The sandwich is too small where few rows lie near a tie, and the loss is on a log-likelihood's scale.
+    covariance = covariance._replace(matrix=at_least(covariance.matrix, inverse(sums.hessian)) + doubt)
     return Estimate(point[:-1], noise, _PERTURBED, np.concatenate(strays), converged, covariance, rivals=rivals)
