@@ -76,7 +76,7 @@ def crowded():
 
 
 def trips(n, noise, method, source):
-    town, rng = city(12, seed=1), np.random.default_rng(0)
+    town, rng = city(21, seed=2), np.random.default_rng(0)
     ends = town.ends(n, rng)
     Y = dense(town.drive(ends, rng, noise=noise, together=1))
     return Case(town.problem(), town.features, Y, ends, method, source, TRUE_THETA[0])
@@ -97,7 +97,7 @@ BUILDERS = {
     "model": lambda: stated(0.2),
     "linear model": lambda: stated(0),
     "exact trips": lambda: trips(100, 0, "centre", "none"),
-    "few trips": lambda: trips(20, 0.4, "sampling", "costs"),
+    "few trips": lambda: trips(20, 0.4, "stochastic", "costs"),
     "noisy trips": lambda: trips(600, 0.4, "stochastic", "costs"),
 }
 each_method = pytest.mark.parametrize("name", BUILDERS)
@@ -276,7 +276,6 @@ def test_exact_trips_get_the_range_of_ratios_that_explain_them():
         ("quadratic", "MOST_COUPLED", 2),
         ("model", "SEARCHED_ROWS", 10),
         ("noisy trips", "SAMPLED_TRIPS", 400),
-        ("noisy trips", "DETOURS", 1000),
     ],
 )
 def test_both_sides_of_a_size_threshold_agree(name, number, value, monkeypatch):
@@ -289,6 +288,15 @@ def test_both_sides_of_a_size_threshold_agree(name, number, value, monkeypatch):
     assert (np.abs(other.theta_ - model.theta_) < widths(model) / 2)[known].all()
     np.testing.assert_allclose(widths(other)[known], widths(model)[known], rtol=0.5)
     np.testing.assert_allclose(other.cost_noise_, model.cost_noise_, rtol=0.3)
+
+
+def test_the_sampler_of_trips_is_cautious_where_the_sandwich_takes_over(monkeypatch):
+    case, model = fitted("noisy trips")
+    monkeypatch.setattr(policy, "DETOURS", 1000)
+    sampled, table = case.fit(), model.summary().table[1:]
+    np.testing.assert_array_equal(sampled.theta_, model.theta_)
+    assert table["estimate"].between(*(sampled.summary().table[end][1:] for end in ("lower", "upper"))).all()
+    assert (widths(model) < widths(sampled))[1:].all() and (widths(sampled) < 2 * widths(model))[1:].all()
 
 
 @pytest.mark.parametrize("noise", [0, 0.05, 0.5])

@@ -88,7 +88,8 @@ def test_every_method_runs(run, method):
 
 
 def test_trees_beat_the_linear_fit_on_the_threshold_grid(run):
-    small = "problem.side=3 problem.features=2 noise=objective sample_size=n500 replications=1"
+    # With 500 rows, the held-out fifth proves the trees' worth in only about half of the samples.
+    small = "problem.side=3 problem.features=2 noise=objective sample_size=n1000 replications=1"
     rows = run(f"-m problem=nonlinear_grid method=auto,boosted {small}").set_index("method")
     assert set(rows["status"]) == {"ok"}
     assert rows.loc["boosted", "relative_regret_pct"] < rows.loc["auto", "relative_regret_pct"] / 3

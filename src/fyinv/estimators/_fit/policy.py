@@ -58,9 +58,10 @@ FAINT_PRIOR = 1e-7
 
 # --- Decisions that jump
 
-#: The prior of the costs' noise is even in its logarithm, down to a typical lead times this over the number of
-#: choices. At that level there is about an even chance that none of them flips.
-LEVEL_FLOOR = 2.0
+#: The costs' noise has a flat prior, down to a typical lead times this over the number of choices, where none flips.
+LEVEL_FLOOR = 1.0
+#: That noise is reported once the lowest levels have less than this probability. The intervals always allow for it.
+UNLIKELY = 0.05
 #: The sandwich holds once the rows tell the noise's level as well as about so many flipped choices for each parameter.
 CONTESTS = 10.0
 #: A rival more deviations than this behind the best option cannot change the likelihood.

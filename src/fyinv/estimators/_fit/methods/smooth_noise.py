@@ -89,7 +89,9 @@ class SmoothNoise:
                 break
         apart = np.outer(noisy.theta - plain.theta, noisy.theta - plain.theta)
         if z >= 0:
-            return replace(noisy, doubt=self._level_doubt(noisy) + ndtr(-z) * apart)
+            # Clipped errors explain the constraints as well, so against them only the predictions speak.
+            other = ndtr(policy.EVIDENCE * plain.is_clipped - z)
+            return replace(noisy, doubt=self._level_doubt(noisy) + other * apart)
         if plain.is_clipped:
             return replace(plain, doubt=ndtr(z) * apart)
         # The noise is still in the costs, so the interval must reach about as far as the correction would.

@@ -112,6 +112,18 @@ def _noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
     )
 
 
+def _shows_noise(posterior: Posterior, floor: float) -> bool:
+    """Say whether the draws speak against the lowest levels, once the prior's lean away from those is undone."""
+    lowest = np.average(posterior.levels < policy.COOLING * floor, weights=1 / posterior.levels)
+    return bool(lowest < policy.UNLIKELY)
+
+
+def _needs_none(found: Annealed) -> bool:
+    """Say whether the rows are about as likely without noise in the costs. Errors in them let chance gain more."""
+    gain = found.modes[0].log_likelihood - found.sharpest.log_likelihood
+    return gain < (policy.ALIKE if found.sharpest.errors is None else policy.EVIDENCE)
+
+
 def from_draws(
     task: Task, posterior: Posterior, found: Annealed, noise: Callable[[Task, Mode, bool], NoiseModel]
 ) -> Estimate:
@@ -128,17 +140,15 @@ def from_draws(
         floor = min(posterior.temperature * floor, found.ceiling)
         posterior.run(floor, found.ceiling, policy.RUNS)
     mode, draws, (near, strays) = posterior.mode, posterior.draws, posterior.ties()
-    # Noise in the costs is reported if the rows speak against its absence. The intervals allow for it in any case.
-    explained = found.sharpest.log_likelihood > found.modes[0].log_likelihood - 0.5 and task.batch.n <= _block_rows(
-        task
-    )
-    evident = np.quantile(posterior.levels, 0.05) > policy.COOLING * floor and not explained
-    if not (in_costs := task.request.noise in ("costs", "both") or (task.request.noise == "auto" and evident)):
+    whole = task.batch.n <= _block_rows(task)  # Then the modes are those of all the rows.
+    stated = task.request.noise
+    evident = _shows_noise(posterior, floor) and not (whole and _needs_none(found))
+    if not (in_costs := stated in ("costs", "both") or (stated == "auto" and evident)):
         mode = posterior.centre(found.sharpest, found.floor)
         near, strays = posterior.ties()
-    elif task.batch.n <= _block_rows(task) and not explained:
+    elif whole and evident:
         # Under much noise the posterior has a long tail of larger θ and more noise, so its mode predicts better.
-        mode = replace(mode, theta=found.modes[0].theta)
+        mode = replace(mode, theta=found.modes[0].theta, level=found.modes[0].level, shape=found.modes[0].shape)
     return Estimate(
         mode.theta,
         noise(task, mode, in_costs),

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 ROUNDING = 1e-10
 #: The objective's share when it only settles hidden variables. It moves an observed entry by about this much.
 _SETTLING = 1e-4
+#: The feasible ranges come from at least so many probes, as far as they have no more than so many numbers.
+_PROBES, _PROBED_NUMBERS = 100, 1600
 
 
 class ModelTask:
@@ -64,12 +66,12 @@ class ModelTask:
 
     def widen(self, point: FloatArray) -> None:
         """Measure each bounded entry by its feasible range, or one that seldom moves would outweigh all the rest."""
-        programs, signs = self.programs(point), np.random.default_rng(0).choice([-1, 1], self.Y.shape)
+        # Few rows are each probed several times, so that the ranges do not depend on their number.
+        count = max(self.rows.n, min(_PROBES, _PROBED_NUMBERS // self.rows.d))
+        probed = self.on(self.rows.take(np.arange(count) % self.rows.n))
+        steps = 10 * policy.BIG_M * self.scales * np.random.default_rng(0).choice([-1, 1], probed.Y.shape)
         try:
-            corners = [
-                self.nearest(programs, self.centre + side * signs * 10 * policy.BIG_M * self.scales).x
-                for side in (1, -1)
-            ]
+            corners = [probed.nearest(probed.programs(point), self.centre + step).x for step in (steps, -steps)]
         except FyinvError:
             return
         widths = np.ptp(np.vstack(corners), axis=0) / 2

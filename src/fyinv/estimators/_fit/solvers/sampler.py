@@ -108,7 +108,8 @@ def slice_sweeps(
 ) -> FloatArray:
     """Return a draw after each sweep: the steps along the directions, the logarithm of the level, and the shape.
 
-    ``noise`` holds the last two at the start. The prior of the level's logarithm is flat within ``level_bounds``.
+    ``noise`` holds the last two at the start. The level's logarithm stays within ``level_bounds``.
+    The prior is flat in the level itself: one that is flat in the logarithm too soon dismisses noise that flipped nothing.
     ``uniforms`` has shape (sweeps, directions + 2, tries). The options' values, ``pull`` and ``room`` are used up.
     """
     sweeps, size, choices = len(uniforms), len(moves.pull), len(model.rows)
@@ -155,7 +156,7 @@ def slice_sweeps(
         left, right, height = level_bounds[0], level_bounds[1], np.log(random[1])
         for attempt in range(2, len(random) if left < right else 0):
             tried = left + random[attempt] * (right - left)
-            if _change(model, state, every, choices, rate, 0.0, shape, tried) > height:
+            if tried - log_level + _change(model, state, every, choices, rate, 0.0, shape, tried) > height:
                 _accept(model, state, every, choices)
                 log_level = tried
                 break

@@ -1,5 +1,7 @@
 """Trips of which too few leave the best route to tell the noise well: θ and the noise are sampled together."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -78,8 +80,7 @@ def fit_few_detours(batch: Batch, request: Request, weights: Weights) -> Result:
     """Sample θ and the noise together, from a start at the ``weights``."""
 
     def noise(task: Task, mode: Mode, in_costs: bool) -> NoiseModel:
-        # Short lists of routes overstate the level, so that of the simulated drivers is kept.
-        return LogNormalNoise(weights.drivers.noise) if in_costs else NoNoise()
+        return LogNormalNoise(mode.level) if in_costs else NoNoise()
 
     def method(task: Task, theta: FloatArray) -> Estimate:
         rivals, rng = _Rivals(task, theta), task.random(4)
@@ -95,7 +96,9 @@ def fit_few_detours(batch: Batch, request: Request, weights: Weights) -> Result:
         mode = Mode(theta, max(weights.drivers.noise, floor), np.ones(_DIMENSIONS), None, rate)
         posterior = Posterior(task, rivals, mode, [mode.shape], rivals.walls)
         posterior.run(floor, ceiling, (policy.RUNS[0], *policy.RUNS))
-        return from_draws(task, posterior, Annealed([posterior.mode], mode, floor, ceiling), noise)
+        return from_draws(
+            task, posterior, Annealed([replace(posterior.mode, log_likelihood=0.0)], mode, floor, ceiling), noise
+        )
 
     frame = Frame(batch, request.seed, request.clock, diagonal=False)
     result = on_a_scale(frame, request, lambda task: with_scale_held(task, task.cost.part(weights.theta), method))

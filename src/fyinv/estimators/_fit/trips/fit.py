@@ -94,28 +94,29 @@ def fit_trips(frame: Frame, request: Request) -> Result:
     )
     checked = rows[spaced_rows(len(rows), policy.CHECKED_ROWS)]
     predicted, observed = batch.take(checked).decide(theta), batch.Y[checked]
-    result.fault = ("poor", _POOR) if _misses_habits(predicted, observed) else None
-    free, ordinary = (low < high)[:count], np.setdiff1d(rows, strays)
+    if _misses_habits(predicted, observed, checked if groups is None else groups[checked]):
+        result.fault = "poor", _POOR
+    free, ordinary, effects = (low < high)[:count], np.setdiff1d(rows, strays), batch.cost.effects
     missed = np.mean((squared_distances(predicted, observed) > 0) & ~np.isin(checked, strays))
     few = request.noise == "none" or missed * min(len(rows), policy.BLOCK_ROWS) < policy.DETOURS * (free.sum() + 1)
     affordable = 0 < free.sum() <= max(policy.MOST_TRIP_WEIGHTS, policy.CHEAP_EDGES / 10 / batch.d)
-    if affordable and few and not theta[count:].any():
+    # The sampler knows neither the edges' effects nor the convention for the contexts' scales.
+    if affordable and few and not theta[count:].any() and not len(weights.held):
         own = replace(request.take(ordinary), bounds=(low[:count], high[:count]))
         sampled = fit_few_detours(plain.take(ordinary), own, weights)
-        if sampled.evidence is not None:
-            return replace(
-                sampled,
-                theta=np.r_[weights.allowed.enforce_everywhere(plain, sampled.theta, None), theta[count:]],
-                strays=np.union1d(strays, ordinary[sampled.strays]),
-                evidence=sampled.evidence.padded(batch.cost.effects),
-                fault=result.fault,
-            )
+        result = result if factor == 1 else rescaled(result, factor, bounds)
+        result.evidence = sampled.evidence and sampled.evidence.padded(effects)
+        if sampled.noise.source == "none":
+            result.theta[:count] = weights.allowed.enforce_everywhere(plain, sampled.theta, None)
+            result.strays = np.union1d(strays, ordinary[sampled.strays])
+            return replace(result, noise=sampled.noise, method=sampled.method, converged=True)
+        return result if missed or request.noise != "auto" else replace(result, noise=NoNoise())
     if not missed and request.noise == "auto":
         result.noise = NoNoise()
     elif affordable and (found := covariance(plain, rows, groups, weights, free, normal, proceed)) is not None:
         errors, sides = np.sqrt(found.matrix.diagonal()) / size, np.zeros((2, count), bool)
         evidence = Evidence(errors, np.isnan(errors) & free, sides, None, found.matrix / size**2, None, found.freedom)
-        result.evidence = evidence.padded(batch.cost.effects)
+        result.evidence = evidence.padded(effects)
     return result if factor == 1 else rescaled(result, factor, bounds)
 
 
@@ -144,13 +145,13 @@ def _strays(
     return are_strays(residual_log_odds(sizes**2, max(largest**2 / 3, usual_square(sizes**2, weights))), weights)
 
 
-def _misses_habits(predicted: Decisions, observed: Decisions) -> bool:
+def _misses_habits(predicted: Decisions, observed: Decisions, drivers: IntArray) -> bool:
     """Say whether trips with one prediction nearly always take one route, and that is often another.
 
     No noise in the costs makes drivers agree like that, so θ lacks something that they know.
     """
     marks = np.random.default_rng(0).integers(2**40, size=observed.shape[1]).astype(float)
-    routes = np.column_stack([predicted @ marks, observed @ marks])
+    routes = np.unique(np.column_stack([predicted @ marks, observed @ marks, drivers]), axis=0)[:, :2]
     pairs, counts = np.unique(routes, axis=0, return_counts=True)
     agreed = [counts[pairs[:, 0] == route].max() for route in np.unique(pairs[:, 0])]
     habitual = sum(count for count in agreed if count > 1) / len(routes)  # A trip alone agrees with nobody.
