@@ -139,7 +139,7 @@ GRID: dict[str, tuple[Draw, bool]] = {
 
 
 def _judged(draw: Draw, seed: int) -> np.ndarray:
-    """Return for each judged entry whether its interval holds the truth, which a missing one does not, and its width."""
+    """Return for each judged entry whether its interval holds the truth (a missing one does not), and its width."""
     warnings.simplefilter("ignore")
     model, contexts, decisions, truth, keywords = draw(np.random.default_rng([2, seed]))
     table = model.fit(contexts, decisions, **keywords).summary().table[: len(truth)]

@@ -41,8 +41,8 @@ class InverseOptimizer(Estimator):
     problem : ForwardProblem
         The problem whose θ is unknown.
     noise : str
-        What you know of the noise: "none", "decisions", "costs", "both" or "logit". With "auto" the rows decide, and the
-        intervals carry the doubt. Strays are allowed for in any case.
+        What you know of the noise: "none", "decisions", "costs", "both" or "logit". With "auto" the rows decide, and
+        the intervals carry the doubt. Strays are allowed for in any case.
     bounds : tuple, optional
         (low, high) on θ. Each is a number, an array in θ's shape, a Series or a dict by name, or None. Equal bounds fix
         an entry, which also fixes θ's scale.
@@ -203,7 +203,7 @@ class InverseOptimizer(Estimator):
     def _check_restored(self) -> None:
         as_count("seed_", self.seed_, least=0)
         self.cost_noise_ = as_floats("cost_noise_", self.cost_noise_).reshape(self.decision_shape_)
-        if (saved := vars(self).pop("evidence_", None)) is not None:
+        if (saved := self.__dict__.pop("evidence_", None)) is not None:
             self._design = {name: bool(value) for name, value in saved["design"].items()}
             self._evidence = {
                 "rows": as_count("rows", saved["rows"]),
@@ -218,7 +218,8 @@ class InverseOptimizer(Estimator):
     def predict_mean(self, U: ArrayLike, **row: Any) -> Decisions:
         """Return the mean decision under ``noise_model_``: for a logit, the probabilities.
 
-        Use it for market shares or flows. Without noise in the costs or clipped readings, these are the decisions of ``predict``.
+        Use it for market shares or flows. Without noise in the costs or clipped readings, these are the
+        decisions of ``predict``.
 
         Parameters
         ----------

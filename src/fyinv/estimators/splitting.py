@@ -1,4 +1,4 @@
-"""Choosing λ and the ridge by how well held-out decisions are predicted."""
+"""Splitting rows into those that are fitted and those that are held out, and choosing λ and the ridge on them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +14,7 @@ from fyinv.estimators._optimizers.objective import known_scores
 
 
 def shuffled_units(rows: IntArray, groups: IntArray | None, rng: np.random.Generator) -> IntArray:
-    """Return for each of the ``rows`` the place of its group, or of itself, in a random order. Every split uses this."""
+    """Return for each of the ``rows`` the place of its group, or of itself, in a random order."""
     labels, units = np.unique(rows if groups is None else groups[rows], return_inverse=True)
     return rng.permutation(len(labels))[units]
 

@@ -27,6 +27,7 @@ def describe(noise: NoiseModel) -> dict[str, Any]:
 def restore(description: dict[str, Any], d: int) -> NoiseModel:
     """Undo ``describe``, and refuse values that no noise on decisions of ``d`` entries can have."""
     values = {name: restore(value, d) if isinstance(value, dict) else value for name, value in description.items()}
-    noise: NoiseModel = _KINDS[values.pop("kind")](**values)
+    del values["kind"]
+    noise: NoiseModel = _KINDS[description["kind"]](**values)
     noise.validate(d)
     return noise

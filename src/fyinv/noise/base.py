@@ -61,7 +61,7 @@ class NoNoise(NoiseModel):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class UnknownNoise(NoiseModel):
-    """The fit did not measure all of the noise, so nothing can be simulated. Any noise in the ``costs`` gives the mean."""
+    """The fit did not measure all of the noise, so it cannot simulate. Any noise in the ``costs`` gives the mean."""
 
     source = "unknown"
     costs: NoiseModel | None = None

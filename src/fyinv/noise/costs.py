@@ -25,9 +25,10 @@ class CostNoise(NoiseModel):
         return rows.with_errors(self._errors(rows, rng)).decide(theta)
 
     def mean(self, rows: Any, theta: FloatArray, seed: int) -> Decisions:
-        parts = []
+        parts, first = [], 0
         for chunk in rows.chunks(False):
-            rng = np.random.default_rng([seed, sum(map(len, parts)), chunk.n])
+            rng = np.random.default_rng([seed, first, chunk.n])
+            first += chunk.n
             total = np.zeros((chunk.n, chunk.d))
             for _ in range(_PAIRS):
                 errors = self._errors(chunk, rng)

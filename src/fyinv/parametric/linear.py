@@ -85,7 +85,7 @@ def _on_observed(template: Template, numbers: FloatArray, costs: FloatArray) -> 
 
 
 def _terms(rows: ModelRows, limits: FloatArray | float = 0.0) -> tuple[FloatArray, FloatArray]:
-    """Return each row's numbers where θ is 0 but for its ``limits``, and its costs' slopes by θ with the known part last."""
+    """Return each row's numbers where θ is 0 but for its ``limits``, and its costs' slopes, the known part last."""
     template, zero = rows.template, np.zeros(rows.cost.size) + limits
     numbers, costs = rows.numbers(zero), np.zeros((rows.n, template.width, rows.cost.size + 1))
     # A symmetric matrix shares each slope between the two entries.

@@ -1,4 +1,4 @@
-"""Which method fits which rows, and why. The first line of ``PLAN`` that applies, and whose method accepts, is taken."""
+"""Which method fits which rows, and why. The first line of ``PLAN`` that applies and accepts is taken."""
 
 from collections.abc import Callable
 from dataclasses import replace

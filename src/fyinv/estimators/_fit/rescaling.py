@@ -39,7 +39,7 @@ def on_a_scale(frame: Frame, request: Request, fit: Fit) -> Result | None:
 
 
 def with_scale_held(task: Task, start: FloatArray, method: Method) -> tuple[Task, Estimate | None]:
-    """Run a method that needs a known part of the scores. Without one, some parameters stay where the start has them."""
+    """Run a method that needs a known part of the scores. Without one, some parameters stay at the start."""
     if not is_scale_free(task.frame.batch, task.anchor):
         return task, _solvable(task, start, method)
     if not start.any() or len(start) - task.batch.scaling.ignored.shape[1] <= 1:

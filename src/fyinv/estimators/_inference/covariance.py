@@ -46,7 +46,7 @@ class Scatter:
     @property
     def units(self) -> float:
         """The number of independent units: groups, or else rows."""
-        return self.count if self.groups is None else np.count_nonzero(self._sizes)
+        return self.count if self.groups is None else int(np.count_nonzero(self._sizes))
 
     def of_units(self) -> FloatArray:
         """Return the scatter of the independent units."""

@@ -40,7 +40,7 @@ def summarize_default(
     bounds: tuple[FloatArray, FloatArray],
     found: dict[str, Any] | None,
 ) -> Summary:
-    """Return the summary of an ``InverseOptimizer`` from the evidence that its fit kept, and the number of ``groups``."""
+    """Return a default fit's summary, from the evidence that it ``found`` and the number of ``groups``."""
     check_request(alpha, method)
     theta, evidence = model.theta_.ravel(), None if found is None or groups == 1 else Evidence(**found)
     notes = [str(getattr(model.noise_model_, "noise", model.noise_model_))]

@@ -25,7 +25,7 @@ def open_sides(rivals: Decisions, skipped: np.ndarray) -> np.ndarray:
     inwards = -cone.rivals.sum(axis=0)
     if len(kept) and inwards @ cone.farthest(inwards) < 1e-6:
         return sides
-    for entry in np.flatnonzero(~skipped):
+    for entry in np.flatnonzero(~skipped).tolist():
         for side, sign in enumerate((-1.0, 1.0)):
             if not sides[side, entry]:
                 direction = cone.farthest(sign * np.eye(1, size, entry)[0])

@@ -223,7 +223,8 @@ def summarize(model: ConvexFit, alpha: float, names: Sequence[str] | None, metho
     groups = model._training[1]
     cautions = [*found.cautions, *few_groups_caution(groups.max() + 1 if model._design.get("grouped") else None)]
     if found.without_maximum is not None and found.without_maximum.any():
-        held = f"Only the ridge holds {listed(labels, found.without_maximum)}: without it the likelihood would rise for ever."
+        names_held = listed(labels, found.without_maximum)
+        held = f"Only the ridge holds {names_held}: without it the likelihood would rise for ever."
         cautions.append(held if model.ridge_ else no_maximum_note(labels, found.without_maximum))
     notes = _notes(model, found, labels) + weighting_notes(model._design) + cautions
     fixed = np.zeros(len(theta), bool) if bounds is None else bounds[0] == bounds[1]

@@ -115,7 +115,8 @@ def _without_maximum(batch: Batch, means: FloatArray, bounds: Any) -> np.ndarray
     found = binding_rivals([rivals(block := batch.take(part), block, means[part]) for part in parts])
     if found is not None and bounds is not None:
         found = np.vstack([found, np.eye(size)[np.isfinite(bounds[1])], -np.eye(size)[np.isfinite(bounds[0])]])
-    return np.zeros(size, bool) if found is None else open_sides(found, np.zeros(size, bool)).any(axis=0)
+    none = np.zeros(size, bool)
+    return none if found is None else np.logical_or(*open_sides(found, none))
 
 
 def _obstacle(fitter: Fitter, theta: FloatArray, differentiable: bool) -> str | None:

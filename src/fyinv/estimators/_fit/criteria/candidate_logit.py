@@ -1,7 +1,7 @@
 """The working likelihood of decisions that jump between vertices: a logit among each row's candidates.
 
 An option's utility is its shortfall from the best one, in deviations of their difference under the noise in the costs.
-For two options that is all but the probit. The chosen option is then recorded, perhaps with errors, or the row is a stray.
+For two options that is all but the probit. The choice is then recorded, perhaps with errors, or the row is a stray.
 """
 
 from dataclasses import dataclass, replace

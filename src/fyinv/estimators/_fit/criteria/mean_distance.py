@@ -85,8 +85,8 @@ def least_covariance(
 ) -> FloatArray:
     """Return the classical covariance of the ``free`` entries, from ``count`` recorded numbers.
 
-    The sandwich is too small where few rows inform an entry, so this is its floor. A row near a tie has steep slopes that
-    hold only over a tiny range, so no variance is less than it would be without any one row.
+    The sandwich is too small where few rows inform an entry, so this is its floor. A row near a tie has steep slopes
+    that hold only over a tiny range, so no variance is less than it would be without any one row.
     """
     slopes = evaluation.solution.slopes()[:, :, free]
     bread = inverse(np.tensordot(slopes * weights[:, None, None], slopes, ([0, 1], [0, 1])) + prior)

@@ -6,9 +6,9 @@ import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray, row_dots, row_slices, scale_rows
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.candidates.annealing import anneal
 from fyinv.estimators._fit.candidates.lists import Candidates
 from fyinv.estimators._fit.criteria.logit import Logit
+from fyinv.estimators._fit.methods.annealing import anneal
 from fyinv.estimators._fit.result import Estimate
 from fyinv.estimators._fit.solvers.newton import Derivatives, Evaluation, Minimum, minimize
 from fyinv.estimators._fit.strays import are_strays
@@ -75,7 +75,8 @@ def _maximum(task: Task, theta: FloatArray, rows: IntArray) -> Minimum:
         parts = [block(point) for block in blocks]
 
         def derive() -> Derivatives:
-            return Derivatives(*(sum(part.derivatives[order] for part in parts) for order in (0, 1)))
+            gradients, hessians, _ = zip(*(part.derivatives for part in parts), strict=True)
+            return Derivatives(np.sum(gradients, axis=0), np.sum(hessians, axis=0))
 
         return Evaluation(sum(part.value for part in parts), derive)
 

@@ -62,7 +62,7 @@ class SmoothNoise:
         self._solved: dict[bytes, FloatArray] = {}
 
     def fit(self, start: SmoothFit, costs: FloatArray, stated: str, solve: Solver) -> SmoothFit:
-        """Return the fit under the noise that the rows support. ``costs`` is a first guess at the scores' deviations."""
+        """Return the fit under the noise that the rows support. ``costs`` guesses the scores' deviations."""
         exact = self._exact(start.theta)
         if stated == "none" or (stated == "auto" and self._mean(self._squares(exact)).max() < policy.EXACT**2):
             return replace(start, evaluation=self.criterion(start)(start.theta))
@@ -131,8 +131,9 @@ class SmoothNoise:
         expected = self._outside(fit, simulated if errors.limits is None else simulated.clip(*errors.limits))
         if not (total := self.weights @ expected):
             return 1.0, False
-        share = self.weights @ self._outside(fit, self.response.Y) / total
-        return share, share < np.exp(-policy.EVIDENCE * np.sqrt((self.weights + self.weights**2) @ expected**2) / total)
+        share = float(self.weights @ self._outside(fit, self.response.Y) / total)
+        error = np.sqrt((self.weights + self.weights**2) @ expected**2) / total
+        return share, bool(share < np.exp(-policy.EVIDENCE * error))
 
     def _limits(self) -> FloatArray | None:
         """Return the extremes at which records pile up, if any. Rounded records repeat too, but not only there."""
@@ -165,7 +166,7 @@ class SmoothNoise:
         if share > 0:
             decisions = self.response.solve(fit.theta, costs * self._trials[0])[0]
             expected = self.weights @ self._outside(fit, decisions + np.sqrt(share * fit.variances) * self._errors[0])
-            share *= self.weights @ self._outside(fit, self.response.Y) / expected if expected else 1.0
+            share *= float(self.weights @ self._outside(fit, self.response.Y) / expected) if expected else 1.0
             share = min(share, 1 - policy.ALIKE)
         fit = replace(fit, costs=costs, errors=DecisionNoise(np.sqrt(share * fit.variances)) if share else None)
         fit.theta, fit.evaluation, _ = solve(self.criterion(fit), fit.theta)

@@ -12,12 +12,12 @@ from scipy.special import logit, softmax
 
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.candidates.annealing import Annealed, Mode, anneal
 from fyinv.estimators._fit.candidates.lists import Candidates
-from fyinv.estimators._fit.candidates.posterior import Posterior, Probe
 from fyinv.estimators._fit.criteria.candidate_logit import LOGISTIC, CandidateLogit
 from fyinv.estimators._fit.criteria.perturbed import perturbed_loss
+from fyinv.estimators._fit.methods.annealing import Annealed, Mode, anneal
 from fyinv.estimators._fit.methods.logit import fit_logit
+from fyinv.estimators._fit.methods.posterior import Posterior, Probe
 from fyinv.estimators._fit.noise_levels import in_user_units
 from fyinv.estimators._fit.result import Estimate
 from fyinv.estimators._fit.solvers.newton import Criterion, minimize

@@ -1,4 +1,4 @@
-"""The search for a model's least-squares θ: several starts on a sample of the rows, with jumps smoothed where needed."""
+"""The search for a model's least-squares θ: several starts on a sample of the rows, with jumps smoothed."""
 
 from contextlib import suppress
 from typing import Any
@@ -43,7 +43,7 @@ def search(rows: ModelRows, request: Request) -> tuple[Distance, FloatArray, Eva
 def _best_of_starts(
     rows: ModelRows, bounds: Limits, seed: int, clock: Clock
 ) -> tuple[Distance, FloatArray, int | None]:
-    """Return the best least-squares fit, and the entry that holds its scale. A limit without a guess gets several starts."""
+    """Return the best fit, and the entry that holds its scale. A limit without a guess gets several starts."""
     found: list[Any] = []
     for first_limit in policy.FIRST_LIMITS:
         task = ModelTask(rows, bounds, clock)

@@ -57,7 +57,7 @@ class Domain:
         return newton_step(gradient, hessian, self.low - point, self.high - point)
 
     def metric(self, here: Evaluation, point: FloatArray) -> FloatArray:
-        """Return the matrix that damps a step. With the Hessian itself, damping shortens a step and does not turn it."""
+        """Return the matrix that damps a step. The Hessian itself shortens a step and does not turn it."""
         return here.derivatives.hessian
 
     def least_gain(self, here: Evaluation, tolerance: float) -> float:
@@ -89,7 +89,7 @@ def minimize(
             moved = (point + step).clip(domain.low, domain.high)
             if (there := attempt(criterion, moved)).value < here.value:
                 break
-            damping += 3 * (step @ damped @ step) / (step @ metric @ step)  # The next step is about a quarter as long.
+            damping += 3 * float(step @ damped @ step / (step @ metric @ step))  # The next is about a quarter as long.
         else:
             return Minimum(point, here, True)
         gain = here.value - there.value

@@ -109,7 +109,7 @@ def slice_sweeps(
     """Return a draw after each sweep: the steps along the directions, the logarithm of the level, and the shape.
 
     ``noise`` holds the last two at the start. The level's logarithm stays within ``level_bounds``.
-    The prior is flat in the level itself: one that is flat in the logarithm too soon dismisses noise that flipped nothing.
+    The prior is flat in the level: one that is flat in its logarithm too soon dismisses noise that flipped nothing.
     ``uniforms`` has shape (sweeps, directions + 2, tries). The options' values, ``pull`` and ``room`` are used up.
     """
     sweeps, size, choices = len(uniforms), len(moves.pull), len(model.rows)

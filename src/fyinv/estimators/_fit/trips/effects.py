@@ -14,7 +14,7 @@ from fyinv.estimators._fit.trips.drivers import Proceed, best_routes, minibatche
 from fyinv.estimators._fit.trips.weights import Weights
 from fyinv.estimators.splitting import shuffled_units
 
-# The work for each ridge is split into steps within these limits, and where searches are cheap it has up to so many visits.
+# The work for each ridge is split into steps within these limits. Cheap searches get up to so many visits.
 _LEAST_STEPS, _MOST_STEPS, _CHEAP_VISITS = 30, 1000, 6400
 # A network with more edges than this, over the number of folds, gets fewer folds, down to two.
 _EDGE_FOLDS = 100_000

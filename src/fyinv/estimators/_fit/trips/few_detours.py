@@ -9,10 +9,10 @@ from fyinv._core.batch import Batch
 from fyinv._core.frame import Frame
 from fyinv._support.arrays import FloatArray, dense, row_dots
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.candidates.annealing import Annealed, Mode
 from fyinv.estimators._fit.candidates.errors import IMPOSSIBLE
-from fyinv.estimators._fit.candidates.posterior import Posterior
 from fyinv.estimators._fit.criteria.candidate_logit import CandidateLogit
+from fyinv.estimators._fit.methods.annealing import Annealed, Mode
+from fyinv.estimators._fit.methods.posterior import Posterior
 from fyinv.estimators._fit.methods.vertices import from_draws
 from fyinv.estimators._fit.rescaling import on_a_scale, with_scale_held
 from fyinv.estimators._fit.result import Estimate, Result

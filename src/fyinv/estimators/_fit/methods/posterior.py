@@ -10,10 +10,10 @@ from scipy.special import logit
 from fyinv._core.risk import outer_sum
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, dense
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.candidates.annealing import Mode
 from fyinv.estimators._fit.candidates.errors import IMPOSSIBLE
 from fyinv.estimators._fit.candidates.kernels import lead_deviations
 from fyinv.estimators._fit.criteria.candidate_logit import LOGISTIC, CandidateLogit
+from fyinv.estimators._fit.methods.annealing import Mode
 from fyinv.estimators._fit.solvers.sampler import Choices, Directions, slice_sweeps
 from fyinv.estimators._fit.strays import mixture_terms
 from fyinv.estimators._fit.task import Task
@@ -159,7 +159,7 @@ class Posterior:
         )
 
     def centre(self, start: Mode, floor: float) -> Mode:
-        """Go on without noise in the costs, and return the mean: for exact rows, the centre of the θ that explain them."""
+        """Go on without noise in the costs, and return the mean: the centre of the θ that explain exact rows."""
         model, strays = CandidateLogit.joined([self._probed, *self._others]), self.ties()[1]
         rate = self.mode.stray_rate if len(strays) else self.mode.stray_rate**3
         level = floor / policy.COOLING**3
