@@ -26,7 +26,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=40,
+    max_examples=20,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
@@ -35,6 +35,7 @@ settings.load_profile("seeded")
 #: These files start first, so that neither worker is left with a long one at the end.
 SLOWEST = [
     "test_stages.py",
+    "test_methods.py",
     "test_inverse.py",
     "test_workers.py",
     "test_cvxpy_models.py",

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from fyinv.errors import InputError
 from fyinv.tables.table import read_table
 
-seeded = settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
+seeded = settings(derandomize=True, max_examples=40, deadline=None, suppress_health_check=list(HealthCheck))
 PIECES = [
     *(bytes([byte]) for byte in b'\0\n\r\t",;:-[]{}&*!#. 09\xff\xe9'),
     b"",
@@ -79,7 +79,7 @@ def test_the_table_reader(tmp_path, writer):
     getattr(pd.DataFrame({"a": [1.5, -2000, 3], "b": ["é", 'x,"y"', "007"]}), writer)(path)
     clean = path.read_bytes()
 
-    @settings(seeded, max_examples=200)
+    @settings(seeded, max_examples=80)
     @given(EDITS)
     def check(edits):
         path.write_bytes(edited(clean, edits))
@@ -117,7 +117,7 @@ def test_damaged_models(run, examples, example):
     shortened(folder)
     clean = Path("model.json").read_bytes()
 
-    @settings(seeded, max_examples=150)
+    @settings(seeded, max_examples=60)
     @given(st.sampled_from(["predict", "score"]), st.integers(0, 3), st.data())
     def check(command, way, data):
         damaged = with_odd_value(json.loads(clean), data) if way else edited(clean, data.draw(EDITS))

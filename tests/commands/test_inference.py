@@ -255,3 +255,13 @@ def test_the_page_has_even_digits_and_only_the_notes_that_apply(fit, survey, mon
     )
     np.testing.assert_allclose(shares.lines[0].get_ydata(), [1 - survey["y"].mean(), survey["y"].mean()], atol=1e-6)
     assert {text.get_text() for text in shares.texts} == {"0", "1"}
+
+
+def test_a_problem_file_may_state_the_noise(fit, survey):
+    clear = survey.assign(y=((survey["t"] + 1.5 * survey["c"] < 0.3) ^ (np.arange(300) < 15)).astype(int))
+    assert "noise: none" in " ".join(fit(BINARY, clear).json["notes"])
+    for problem in (BINARY + "noise: none", BINARY + "estimator: {noise: none}"):
+        done = fit(problem, clear)
+        assert done.json["noise"] == "none" and 10 <= len(done.json["stray_rows"]) <= 15
+    assert "must be one of" in fit(BINARY + "noise: gumbel", clear, status=1).err
+    assert "another estimator" in fit(BINARY + "noise: none\nestimator: fy", clear, status=1).err

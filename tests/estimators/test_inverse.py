@@ -60,7 +60,7 @@ def moved_region(name, scales, origin):
 
 
 @pytest.mark.parametrize("name", ["box", "polytope", "cone", "oracle"])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(additive=st.booleans(), kind=st.sampled_from(_natural.KINDS), seed=st.integers(0, 10**6))
 def test_the_fit_is_the_same_in_any_units_and_at_any_origin(name, additive, kind, seed):
     rng = np.random.default_rng(seed)

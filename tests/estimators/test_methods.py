@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -97,7 +98,6 @@ BUILDERS = {
     "model": lambda: stated(0.2),
     "linear model": lambda: stated(0),
     "exact trips": lambda: trips(100, 0, "centre", "none"),
-    "few trips": lambda: trips(20, 0.4, "stochastic", "costs"),
     "noisy trips": lambda: trips(600, 0.4, "stochastic", "costs"),
 }
 each_method = pytest.mark.parametrize("name", BUILDERS)
@@ -288,6 +288,20 @@ def test_both_sides_of_a_size_threshold_agree(name, number, value, monkeypatch):
     assert (np.abs(other.theta_ - model.theta_) < widths(model) / 2)[known].all()
     np.testing.assert_allclose(widths(other)[known], widths(model)[known], rtol=0.5)
     np.testing.assert_allclose(other.cost_noise_, model.cost_noise_, rtol=0.3)
+
+
+def test_twenty_noisy_trips_get_wide_intervals_that_hold_the_weights():
+    model = trips(20, 0.4, "stochastic", "costs").fit()
+    table = model.summary().table
+    assert (model.status_, model.noise_source_, model.summary().method) == ("ok", "costs", "likelihood")
+    assert ((table["lower"] < TRUE_THETA) & (table["upper"] > TRUE_THETA))[1:].all()
+
+
+def test_rows_with_no_signal_are_not_all_sampled(monkeypatch):
+    monkeypatch.setattr(policy, "BLOCK_ROWS", 200)
+    case = priced(BOX, 1000, 0, 0, "", "")
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        assert "perturbed" in case._replace(Y=case.Y[::-1]).fit().method_
 
 
 def test_the_sampler_of_trips_is_cautious_where_the_sandwich_takes_over(monkeypatch):

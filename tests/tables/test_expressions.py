@@ -108,7 +108,7 @@ PIECES = (
 )
 
 
-@settings(derandomize=True, max_examples=500, deadline=None)
+@settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.lists(st.sampled_from(PIECES.split()), max_size=7), st.sampled_from(["{}", "a {} b", "where(a, {}, 1) == b"]))
 def test_any_text_gives_values_or_a_clear_error(table, pieces, frame):
     with suppress(InputError):

@@ -101,6 +101,13 @@ BIG_M = 3e3
 KEPT_CURVATURE = 0.1
 #: The 5% point of a likelihood-ratio test, which bounds a parameter whose small changes move no decision.
 CHANCE = 3.84
+#: Multiples of a guess that leaves a row infeasible, the likelier first.
+NEAR_GUESS = (1.25, 0.8, 1.6, 0.6, 2.5, 0.4, 10.0, 0.1)
+#: A decision that a faint pull moves by this share of its range is tied, and this share of the objective parts it.
+TIED = 1e-2
+PARTING = 1e-5
+#: Hidden integer variables have settled when they change in less than this share of the rows.
+FEW_CHANGES = 0.05
 #: An entry's own level of noise is estimated from this many rows or more.
 ROWS_FOR_VARIANCE = 40
 
@@ -179,6 +186,10 @@ MOST_SWEEPS = 1000
 SAMPLER_WORK = 5e6
 RUNS = (0.1, 0.2, 1.0)
 CENTRE_RUNS = (0.1, 0.2, 0.5)
+#: The sampler watches at least this many rivals for each parameter, lest it leave the part that it knows.
+WATCHED_RIVALS = 40
+#: A parameter that moves no decision costs some 25 solves of every row, so only this many are searched.
+MOST_FLAT_SEARCHED = 12
 #: A model's search takes this many rows, or so many for each parameter, and only its last steps take them all.
 SEARCHED_ROWS = 300
 SEARCHED_ROWS_EACH = 20
@@ -193,3 +204,10 @@ MOST_TRIP_STEPS = 3200
 #: A weight's error costs four searches for each of so many trips, so a large network has errors for only so many.
 SAMPLED_TRIPS = 1280
 MOST_TRIP_WEIGHTS = 40
+#: The least and the most steps for the effects at each ridge, and the trips that they visit where searches are cheap.
+EFFECT_STEPS = (30, 1000)
+EFFECT_VISITS = 6400
+#: Folds are held out in turn until so many trips have been, up to so many in each, within so many edges in all.
+EFFECT_FOLDS = 5
+EFFECT_HELD_OUT = (200, 5000)
+EFFECT_EDGE_FOLDS = 100_000

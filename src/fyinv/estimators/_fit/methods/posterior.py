@@ -20,8 +20,6 @@ from fyinv.estimators._fit.task import Task
 
 #: A slice is sought within this many deviations, and shrunk at most so many times.
 _BRACKET, _TRIES = 8.0, 24
-#: The sampler watches at least this many rivals for each parameter, lest it leave the part that it knows.
-_RIVALS = 40
 #: Given values of θ, it adds the decisions that are best under them, and returns the likelihood of all the lists.
 Probe = Callable[[list[FloatArray]], CandidateLogit]
 
@@ -45,6 +43,8 @@ class Posterior:
         self._root = self._dikin_root()
         #: What the log-likelihood is divided by.
         self.temperature = 1.0
+        #: The share of the options that are near a tie, until more rows are taken in.
+        self.tied_share = 1.0
         self.draws, self.levels = mode.theta[None], np.array([mode.level])
 
     def _dikin_root(self) -> FloatArray:
@@ -73,7 +73,8 @@ class Posterior:
     def ties(self) -> tuple[CandidateLogit, IntArray]:
         """Return the likelihood of the near ties, and the numbers of the strays among all rows."""
         model, mode = CandidateLogit.joined([self._probed, *self._others]), self.mode
-        near, sure = self._near(model, _RIVALS * len(mode.theta))
+        near, sure = self._near(model, policy.WATCHED_RIVALS * len(mode.theta))
+        self.tied_share = len(near.known) / len(model.known) if not self._others else 0.0
         stray = near.log_odds(mode.theta, mode.level, mode.shape) < logit(mode.stray_rate)
         return near, np.concatenate([sure, near.numbers[stray], *self._strays])
 

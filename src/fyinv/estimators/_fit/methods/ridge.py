@@ -29,6 +29,12 @@ def fit_ridge(task: Task) -> Estimate:
     rows = task.frame.typical
     fitter = make_fitter(task, winsorized_rows(task, rows))
     fit = convex_fit(task, fitter, None)
+    if len(rows) < task.batch.n:
+        # A row with an extreme context counts after all, unless that makes its scores extreme too.
+        sizes = np.concatenate([np.abs(chunk.scores(fit.theta)).max(axis=1) for chunk in task.batch.chunks()])
+        rows = np.flatnonzero(sizes <= policy.EXTREME_CONTEXT * sizes[rows].max())
+        fitter = make_fitter(task, winsorized_rows(task, rows))
+        fit = convex_fit(task, fitter, None)
     squares = _squares(task, rows, fit.theta + fit.correction)
     # So rough a fit cannot tell a stray from a near tie that went the other way, unless a cell is extreme.
     extreme = squared_distances(fitter.batch.Y, task.batch.Y[rows]) > 0

@@ -41,10 +41,10 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
     mode, used = found.modes[0], candidates.batch.n
     if mode.log_likelihood > found.sharpest.log_likelihood + policy.HOPELESS and _is_crowded(task, candidates):
         return None
-    if not _tells_noise(task, mode.level_precision * _complete(task).mean()):
+    if not _tells_noise(task, mode.level_precision):
         posterior = Posterior(task, _prober(candidates, mode), mode, [each.shape for each in found.modes], [])
         posterior.run(found.floor, found.ceiling, policy.RUNS)
-        while used < task.batch.n and not _tells_noise(task, _level_precision(posterior, found)):
+        while used < task.batch.n and not _suits_newton(task, posterior, found):
             blocks = task.blocks(_block_rows(task), used, used := min(policy.GROWTH * used, task.batch.n))
             posterior.absorb(CandidateLogit.of(_listed(task, rows, posterior), mode.errors) for rows in blocks)
             posterior.run(found.floor, found.ceiling, policy.RUNS[1:] if used == task.batch.n else policy.RUNS[:-1])
@@ -72,11 +72,16 @@ def _is_crowded(task: Task, candidates: Candidates) -> bool:
 def _tells_noise(task: Task, level_precision: float) -> bool:
     """Say whether the rows tell the level well enough for the sandwich. Coupled parameters share their contests."""
     count = task.cost.size + 1
-    return level_precision > policy.CONTESTS * (count if task.batch.region.separable else min(count, policy.CONTESTS))
+    needed = policy.CONTESTS * (count if task.batch.region.separable else min(count, policy.CONTESTS))
+    return bool(level_precision * _complete(task).mean() > needed)
 
 
-def _level_precision(posterior: Posterior, found: Annealed) -> float:
-    return 1 / float(np.log(posterior.levels).var()) if posterior.mode.level > policy.COOLING * found.floor else 0.0
+def _suits_newton(task: Task, posterior: Posterior, found: Annealed) -> bool:
+    """Say whether the draws tell the level, or show so much noise that more rows would nearly all be ties."""
+    if not _shows_noise(posterior, found.floor) or found.floor == found.ceiling:
+        return False
+    mostly_ties = posterior.tied_share > 0.5 and _complete(task).mean() > 0.5
+    return bool(mostly_ties or _tells_noise(task, 1 / np.log(posterior.levels).var()))
 
 
 def _complete(task: Task) -> np.ndarray:

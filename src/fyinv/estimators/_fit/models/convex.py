@@ -7,6 +7,7 @@ import numpy as np
 from fyinv._core.regularizers import as_seed
 from fyinv._support.arrays import as_number
 from fyinv.errors import UnsupportedError
+from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.clock import Clock
 from fyinv.estimators._fit.models.check import fault
 from fyinv.estimators._fit.models.distance import Distance
@@ -16,8 +17,6 @@ from fyinv.parametric.rows import ModelRows
 
 #: What is not seen takes its best value under the last fit, which is repeated at most this often.
 _COMPLETIONS = 4
-#: It has settled when fewer than the first share of the rows change by more than the second of an entry's range.
-_FEW, _SAME = 0.05, 1e-4
 
 
 def fit_convex(model: Any, rows: ModelRows) -> None:
@@ -47,7 +46,11 @@ def fit_completed(model: Any, rows: ModelRows, groups: Any) -> None:
     theta, last = np.where(np.isnan(rows.cost.guess), np.ones(rows.cost.size), rows.cost.guess), None
     for _ in range(_COMPLETIONS):
         batch = completed_batch(rows, theta.clip(rows.cost.low, rows.cost.high))
-        if last is not None and np.mean((np.abs(batch.Y - last.Y) > _SAME * np.ptp(last.Y, axis=0)).any(axis=1)) < _FEW:
+        if (
+            last is not None
+            and np.mean((np.abs(batch.Y - last.Y) > policy.EXACT * np.ptp(last.Y, axis=0)).any(axis=1))
+            < policy.FEW_CHANGES
+        ):
             break
         model.status_, model.message_ = "ok", ""
         model._fit(batch, groups)

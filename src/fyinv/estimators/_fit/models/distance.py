@@ -13,8 +13,6 @@ from fyinv.estimators._fit.solvers.newton import Criterion, Derivatives, Evaluat
 
 #: So faint a pull towards the observation only breaks ties, in its favour.
 TIES = 1e-7
-#: A decision that moves by this share of its range under that pull is tied. This share of the objective parts it.
-_TIED, _PARTING = 1e-2, 1e-5
 _MOST_TIES = 12
 
 
@@ -92,7 +90,7 @@ class Distance:
             programs = task.programs(point)
             one, other = (task.pulled(programs, here.solution.x + side, TIES, here.solution) for side in (away, -away))
             apart = np.sqrt(task.squares(one.x, other.x)) * (self.weights > 0)
-            if apart.max() < _TIED:
+            if apart.max() < policy.TIED:
                 break
             # A limit ties decisions through their multipliers, so the slopes of the decisions show its direction.
             slopes = (
@@ -101,11 +99,11 @@ class Distance:
             directions = np.where(task.is_limit, slopes, -programs.excess_slopes(one.v, other.v) / task.size)
             directions *= sizes * task.free
             lengths = np.linalg.norm(directions, axis=1)
-            tied = (apart > _TIED) & (lengths > _PARTING) & ~kept
+            tied = (apart > policy.TIED) & (lengths > policy.PARTING) & ~kept
             if not tied.any():
                 break
             row = int(np.argmax(apart * tied))
-            step = sizes * directions[row] * min(_PARTING / lengths[row] ** 2, 1e-3 / lengths[row])
+            step = sizes * directions[row] * min(policy.PARTING / lengths[row] ** 2, 1e-3 / lengths[row])
             sides = [(point + side).clip(task.low, task.high) for side in (step, -step)]
             tried = [attempt(self, side) if task.is_allowed(side) else Evaluation(np.inf) for side in sides]
             best = int(tried[1].value < tried[0].value)

@@ -3,13 +3,12 @@
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
+from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.models.distance import Distance
 from fyinv.estimators._fit.solvers.newton import Evaluation, attempt
 
 #: A search along one entry starts at this share of its size, grows fourfold, and then halves the last gap.
 _FIRST_REACH, _REACHES, _HALVINGS = 1 / 64, 8, 12
-#: Each flat entry costs some 25 solves of every row, so only this many are searched.
-_MOST_SEARCHED = 12
 #: A side that is still flat this many sizes away is open. Each end gets at most so many rounds of cuts.
 _OPEN, _ROUNDS = 64.0, 12
 
@@ -23,7 +22,7 @@ def search_flat_entries(
     """
     task, ranges = distance.task, np.full((2, len(point)), np.nan)
     flat = np.flatnonzero(distance.flat(point, here) & among)
-    for entry in sorted(flat.tolist(), key=lambda entry: not task.is_limit[entry])[:_MOST_SEARCHED]:
+    for entry in sorted(flat.tolist(), key=lambda entry: not task.is_limit[entry])[: policy.MOST_FLAT_SEARCHED]:
         if distance.flat(point, here)[entry]:
             ends, best = _along(distance, point, here, entry)
             if best == point[entry]:
@@ -69,7 +68,7 @@ def centred(distance: Distance, point: FloatArray, here: Evaluation) -> tuple[Fl
     if not len(entries):
         return point, here, ranges
     region = _FlatRegion(distance, point, here, entries)
-    if len(entries) <= 2 * _MOST_SEARCHED:
+    if len(entries) <= 2 * policy.MOST_FLAT_SEARCHED:
         ranges[:, entries] = np.transpose([[region.end(k, sign) for sign in (-1, 1)] for k in range(len(entries))])
     return *region.centre(), ranges
 

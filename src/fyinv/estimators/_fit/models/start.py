@@ -11,8 +11,7 @@ from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.models.task import ModelTask
 from fyinv.estimators._fit.solvers.newton import Criterion, Derivatives, Evaluation
 
-#: Multiples of a guess that leaves a row infeasible, and values for a limit without a guess, the likelier first.
-_NEAR = (1.25, 0.8, 1.6, 0.6, 2.5, 0.4, 10.0, 0.1)
+#: Values for a limit without a guess, the likelier first.
 _DECADES = 10.0 ** np.array(sorted([*range(-12, -6, 2), *range(-6, 10), *range(11, 20, 2)], key=abs))
 #: Those values are tried on this many rows.
 _FEW = 16
@@ -100,7 +99,7 @@ def _feasible(task: ModelTask, point: FloatArray, limits: list[Any], unguessed: 
     together = np.any(limits, axis=0)
     tries = [(together & unguessed, factor) for factor in _DECADES[1:]] * bool((together & unguessed).any())
     for mask, factor in tries + [
-        (mask, factor) for factor in _NEAR for mask in (together, *limits[len(limits) == 1 :])
+        (mask, factor) for factor in policy.NEAR_GUESS for mask in (together, *limits[len(limits) == 1 :])
     ]:
         moved = np.where(mask, factor * point, point).clip(task.low, task.high)
         if _distance(task, moved) < np.inf:

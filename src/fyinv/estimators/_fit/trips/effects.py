@@ -14,13 +14,6 @@ from fyinv.estimators._fit.trips.drivers import Proceed, best_routes, minibatche
 from fyinv.estimators._fit.trips.weights import Weights
 from fyinv.estimators.splitting import shuffled_units
 
-# The work for each ridge is split into steps within these limits. Cheap searches get up to so many visits.
-_LEAST_STEPS, _MOST_STEPS, _CHEAP_VISITS = 30, 1000, 6400
-# A network with more edges than this, over the number of folds, gets fewer folds, down to two.
-_EDGE_FOLDS = 100_000
-# Fifths of the trips are held out in turn until this many have been, and a fifth is cut to the last number.
-_FOLDS, _ENOUGH_HELD_OUT, _MOST_HELD_OUT = 5, 200, 5000
-
 
 class _Effects:
     """Fits δ for fixed weights, as a part for each edge and a part for each node that edges enter."""
@@ -49,8 +42,10 @@ class _Effects:
         drivers = self.weights.drivers
         drivers = replace(drivers, noise=policy.EFFECT_NOISE_LEFT * drivers.noise, tolerance=policy.EFFECT_TOLERANCE)
         count = len(rows) if self.batch.weights is None else self.batch.weights[rows].sum()
-        visits = max(policy.TRIP_PASSES[0] // 4 * len(rows), min(policy.CHEAP_EDGES / 2 / self.batch.d, _CHEAP_VISITS))
-        steps = int(np.clip(visits / step_size(self.batch), _LEAST_STEPS, _MOST_STEPS))
+        visits = max(
+            policy.TRIP_PASSES[0] // 4 * len(rows), min(policy.CHEAP_EDGES / 2 / self.batch.d, policy.EFFECT_VISITS)
+        )
+        steps = int(np.clip(visits / step_size(self.batch), *policy.EFFECT_STEPS))
         size = int(np.clip(visits / steps, 1, step_size(self.batch)))
         # The squares start above 0, so that one discounted trip moves an edge only a little.
         values, squares = np.zeros(self.parts.shape[1]), np.full(self.parts.shape[1], 0.1)
@@ -93,12 +88,12 @@ def fit_effects(
     """
     effects, none = _Effects(batch, entered, weights, rng, proceed), np.zeros(batch.d)
     places = shuffled_units(rows, groups, rng)
-    fold, units = places % _FOLDS, places.max() + 1
-    needed = 1 + int(np.searchsorted(np.bincount(fold).cumsum(), _ENOUGH_HELD_OUT))
+    fold, units = places % policy.EFFECT_FOLDS, places.max() + 1
+    needed = 1 + int(np.searchsorted(np.bincount(fold).cumsum(), policy.EFFECT_HELD_OUT[0]))
     if units < 2:
         return none
-    folds = range(min(needed, _FOLDS, units, max(2, _EDGE_FOLDS // batch.d)))
-    splits = [(rows[fold != k], rng.permutation(rows[fold == k])[:_MOST_HELD_OUT]) for k in folds]
+    folds = range(min(needed, policy.EFFECT_FOLDS, units, max(2, policy.EFFECT_EDGE_FOLDS // batch.d)))
+    splits = [(rows[fold != k], rng.permutation(rows[fold == k])[: policy.EFFECT_HELD_OUT[1]]) for k in folds]
     counts = np.concatenate(
         [np.ones(len(held)) if batch.weights is None else batch.weights[held] for _, held in splits]
     )
