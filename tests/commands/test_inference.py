@@ -259,7 +259,7 @@ def test_the_page_has_even_digits_and_only_the_notes_that_apply(fit, survey, mon
 
 def test_a_problem_file_may_state_the_noise(fit, survey):
     clear = survey.assign(y=((survey["t"] + 1.5 * survey["c"] < 0.3) ^ (np.arange(300) < 15)).astype(int))
-    assert "noise: none" in " ".join(fit(BINARY, clear).json["notes"])
+    assert "noise: none" in " ".join(fit(BINARY, clear, "--intervals").json["notes"])
     for problem in (BINARY + "noise: none", BINARY + "estimator: {noise: none}"):
         done = fit(problem, clear)
         assert done.json["noise"] == "none" and 10 <= len(done.json["stray_rows"]) <= 15

@@ -346,3 +346,14 @@ def test_an_exact_matrix_of_coefficients_is_sharpened_however_few_the_rows():
     theta, U = rng.uniform(0, 1, (7, 7)), rng.uniform(0, 2, (100, 7))
     model = InverseOptimizer(problem).fit(U, Y := problem.solve(theta, U))
     assert (model.noise_source_, len(model.strays_), model.score(U, Y)) == ("none", 0, 0)
+
+
+def test_weights_that_add_up_to_1_still_give_a_theta_that_explains_the_rows():
+    case = fitted("exact")[0]
+    assert case.fit(sample_weight=np.full(len(case.Y), 1 / len(case.Y))).score(case.U, case.Y) == 0
+
+
+def test_a_fit_with_as_many_free_decisions_as_parameters_has_no_intervals():
+    problem = fitted("quadratic")[0].problem
+    model = InverseOptimizer(problem).fit([[40, 55, 70], [0, 0, 0]], [[20, 30, 25], [0, 0, 0]])
+    assert np.isnan(widths(model)).all()

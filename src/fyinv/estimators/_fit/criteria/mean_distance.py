@@ -89,6 +89,8 @@ def least_covariance(
     that hold only over a tiny range, so no variance is less than it would be without any one row.
     """
     slopes = evaluation.solution.slopes()[:, :, free]
+    if 0 < weights @ slopes.any(axis=2).sum(axis=1) <= free.sum():  # So few numbers fit exactly, whatever the noise.
+        return np.full((free.sum(),) * 2, np.nan)
     bread = inverse(np.tensordot(slopes * weights[:, None, None], slopes, ([0, 1], [0, 1])) + prior)
     variances, once = bread.diagonal().copy(), weights.clip(0, 1)
     for row in np.flatnonzero(

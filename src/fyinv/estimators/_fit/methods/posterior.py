@@ -167,6 +167,7 @@ class Posterior:
         starts = start.theta, self.mode.theta, self.draws[self.levels.argmin()]
         modes = [replace(self.mode, theta=theta, level=floor, stray_rate=rate) for theta in starts]
         self.mode = replace(max(modes, key=lambda mode: round(self.log_likelihood(model, mode), 2)), level=level)
-        self.shapes, self._highest, self.temperature = [self.mode.shape], floor, 1.0
+        self.shapes, self._highest = [self.mode.shape], floor
+        self.temperature = min(1.0, float(model.weights.max()))  # However little rows weigh, θ must explain them.
         self.run(level, level, policy.CENTRE_RUNS)
         return self.mode
