@@ -77,7 +77,8 @@ class NonNegativeCosts:
 
         size, settings = len(theta), clarabel.DefaultSettings()
         settings.verbose, units = False, self.sizes * self.typical_cost
-        metric = sparse.eye_array(size) if metric is None else metric / metric.diagonal().max()
+        euclidean = metric is None
+        metric = sparse.eye_array(size) if euclidean else metric / metric.diagonal().max()
         identity = sparse.eye_array(size, format="csr")
         limits = sparse.vstack([-self._terms * self.sizes, -identity, identity], format="csr")
         costs = (self._terms @ theta + self._offsets) / self.typical_cost
@@ -89,6 +90,8 @@ class NonNegativeCosts:
             solution = clarabel.DefaultSolver(*program, (room - margin * is_cost)[used], cone, settings).solve()
             if "Solved" in str(solution.status):
                 return np.clip(theta + units * np.array(solution.x), self.low, self.high)
+        if not euclidean:  # An ill-conditioned metric can defeat the solver, and any allowed θ nearby will do.
+            return self._nearest(theta, None)
         raise UnboundedError(
             "no theta within the bounds keeps every edge's cost from being negative, as a graph with cycles needs: "
             "loosen the bounds, or add a feature that is positive on every edge"
