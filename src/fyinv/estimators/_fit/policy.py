@@ -63,6 +63,7 @@ LEVEL_FLOOR = 1.0
 #: That noise is reported once the lowest levels have less than this probability. The intervals always allow for it.
 UNLIKELY = 0.05
 #: The sandwich holds once the rows tell the noise's level as well as about so many flipped choices for each parameter.
+#: Beyond this many coupled parameters it also takes over where the noise is plain, since sampling would be slow.
 CONTESTS = 10.0
 #: A rival more deviations than this behind the best option cannot change the likelihood.
 TIE_REACH = 5.0

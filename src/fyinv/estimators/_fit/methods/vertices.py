@@ -39,9 +39,15 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
     candidates = Candidates(task, next(task.blocks(_block_rows(task), 0, _block_rows(task))), theta)
     found = anneal(candidates, theta)
     mode, used = found.modes[0], candidates.batch.n
-    if mode.log_likelihood > found.sharpest.log_likelihood + policy.HOPELESS and _is_crowded(task, candidates):
+    gain = mode.log_likelihood - found.sharpest.log_likelihood
+    # Many coupled parameters blur the level however noisy the rows are, and are slow to sample then.
+    coupled = 0 if task.batch.region.separable or task.request.seen is not None else task.cost.size
+    plainly_noisy = coupled > policy.CONTESTS and gain > policy.CONTESTS**2 + coupled
+    weakly_told = plainly_noisy and mode.level_precision < policy.CONTESTS * coupled
+    few_rows = candidates.weights.sum() < policy.ROWS_PER_COEFFICIENT * task.cost.size
+    if _is_matrix(task) and (weakly_told or (few_rows and gain > policy.HOPELESS)):
         return None
-    if not _tells_noise(task, mode.level_precision):
+    if not (plainly_noisy or _tells_noise(task, mode.level_precision)):
         posterior = Posterior(task, _prober(candidates, mode), mode, [each.shape for each in found.modes], [])
         posterior.run(found.floor, found.ceiling, policy.RUNS)
         while used < task.batch.n and not _suits_newton(task, posterior, found):
@@ -63,10 +69,9 @@ def _block_rows(task: Task) -> int:
     return int(np.clip(policy.BLOCK_NUMBERS // each, policy.EXPENSIVE_START_ROWS, policy.BLOCK_ROWS))
 
 
-def _is_crowded(task: Task, candidates: Candidates) -> bool:
-    """Say whether θ is a matrix of coefficients that needs shrinking more than it needs sharpening."""
-    is_matrix = task.frame.batch.scaling.correlation is not None and task.request.seen is None
-    return is_matrix and candidates.weights.sum() < policy.ROWS_PER_COEFFICIENT * task.cost.size
+def _is_matrix(task: Task) -> bool:
+    """Say whether θ is a matrix of coefficients, which under weak evidence needs shrinking more than sharpening."""
+    return task.frame.batch.scaling.correlation is not None and task.request.seen is None
 
 
 def _tells_noise(task: Task, level_precision: float) -> bool:
