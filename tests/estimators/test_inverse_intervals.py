@@ -31,12 +31,12 @@ def ends(model):
 @pytest.mark.parametrize(("n", "noise", "seed"), [(15, 5, 0), (30, 5, 1), (100, 1, 2), (100, 0, 3)])
 def test_few_ties_give_the_intervals_of_a_probit_posterior_on_a_grid(n, noise, seed):
     prices, output, _ = generators(n, noise, seed)
-    grid, levels = np.linspace(-100, 10, 2201), np.geomspace(10 / n, 100, 60)
+    grid, levels = np.linspace(-100, 10, 2201), np.geomspace(5 / n, 100, 60)  # Weighted below, for a flat prior.
     signs = np.where(output > 0, 1, -1)
     z = signs[:, :, None] * (prices[:, :, None] + grid)
     each = np.exp([log_ndtr(z / level).sum(axis=0) for level in levels])
     masses = each.sum(axis=2, keepdims=True) + 1e-300
-    shares = (each / masses * masses.prod(axis=1, keepdims=True)).sum(axis=0).cumsum(axis=1)
+    shares = (each / masses * masses.prod(axis=1, keepdims=True) * levels[:, None, None]).sum(axis=0).cumsum(axis=1)
     expected = np.array([grid[np.searchsorted(row / row[-1], [0.025, 0.975])] for row in shares])
     found = ends(InverseOptimizer(GENERATORS).fit(prices, output))
     assert (np.abs(found - expected) < 0.25 * np.diff(expected)).all()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fyinv._core.regularizers import as_seed
 from fyinv._released import default_fit_state
 from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number, one_of
-from fyinv.errors import InputError
+from fyinv.errors import FyinvError, InputError
 from fyinv.estimators._fit.clock import Clock, OutOfTimeError
 from fyinv.estimators._fit.models.convex import fit_completed
 from fyinv.estimators._fit.plan import default_fit
@@ -180,7 +180,10 @@ class InverseOptimizer(Estimator):
         self.cost_noise_: FloatArray = (size + np.zeros(np.prod(shape, dtype=int))).reshape(shape)
 
     def _log_likelihood(self, batch: Any, weights: FloatArray) -> float:
-        terms = self.noise_model_.log_prob(batch, self.theta_.ravel())
+        try:
+            terms = self.noise_model_.log_prob(batch, self.theta_.ravel())
+        except FyinvError:  # A row has no best decision, which the self-check reports.
+            return np.nan
         counted = np.setdiff1d(np.flatnonzero(weights), self.strays_, assume_unique=True)
         return np.nan if terms is None else float(weights[counted] @ terms[counted])
 

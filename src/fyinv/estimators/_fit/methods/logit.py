@@ -100,10 +100,11 @@ def _exact_fits_better(task: Task, point: FloatArray, hit_rate: float) -> bool:
     rows = task.sample(policy.START_ROWS)
     block, exact = Logit(task, rows), Task(task.frame, replace(task.request, noise="none"), task.anchor)
     exact.centre_prior(point[:-1])
-    sharp = anneal(Candidates(exact, rows, point[:-1]), point[:-1]).sharpest
-    # That likelihood is relative to choosing at random, and a sharp fit bends to about one row for each parameter.
-    at_random = block(np.append(point[:-1], np.inf)).value
-    return bool(sharp.log_likelihood - len(sharp.theta) > at_random - block(point).value)
+    candidates = Candidates(exact, rows, point[:-1])
+    sharp = anneal(candidates, point[:-1]).sharpest
+    # That likelihood is relative to a random pick of the candidates, and bends to about one row for each parameter.
+    at_random = -candidates.weights @ np.log(np.diff(candidates.starts))
+    return bool(sharp.log_likelihood + at_random - len(sharp.theta) > -block(point).value)
 
 
 def _add_evidence(estimate: Estimate, task: Task, blocks: list[Logit], point: FloatArray) -> None:

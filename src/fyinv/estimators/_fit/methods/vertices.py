@@ -158,7 +158,7 @@ def from_draws(
         near, strays = posterior.ties()
     elif whole and evident:
         # Under much noise the posterior has a long tail of larger θ and more noise, so its mode predicts better.
-        mode = replace(mode, theta=found.modes[0].theta, level=found.modes[0].level, shape=found.modes[0].shape)
+        mode = replace(mode, theta=found.modes[0].theta)
     return Estimate(
         mode.theta,
         noise(task, mode, in_costs),
@@ -214,5 +214,9 @@ def _perturbed(task: Task, candidates: Candidates, modes: list[Mode], used: int)
     doubt = (apart.T * softmax([each.log_likelihood for each in modes])) @ apart
     noise = _noise(task, replace(mode, level=float(np.exp(point[-1]))), True)
     # The sandwich is too small where few rows lie near a tie, and the loss is on a log-likelihood's scale.
-    covariance = covariance._replace(matrix=at_least(covariance.matrix, inverse(sums.hessian)) + doubt)
+    # An entry whose choices never went the other way has no curvature to speak of, and keeps its one-sided error.
+    contested = sums.scatter.of_rows.diagonal() > policy.ALIKE * (sums.hessian - sums.prior).diagonal()
+    floor = inverse(sums.hessian) * np.outer(contested, contested)
+    floor += covariance.matrix * np.outer(~contested, ~contested)
+    covariance = covariance._replace(matrix=at_least(covariance.matrix, floor) + doubt)
     return Estimate(point[:-1], noise, _PERTURBED, np.concatenate(strays), converged, covariance, rivals=rivals)
