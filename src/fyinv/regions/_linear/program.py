@@ -10,7 +10,7 @@ from scipy import sparse
 from fyinv._support.arrays import FloatArray
 from fyinv.errors import InfeasibleError, SolverError
 from fyinv.regions._linear.polyhedron import Polyhedron
-from fyinv.regions._linear.taming import TameProgram, winsorize
+from fyinv.regions._linear.taming import TameProgram, tamed
 from fyinv.regions._linear.units import entry_rows, inexact, is_mild
 
 #: The relative error of a user's number that is not whole, such as 0.1 + 0.2. Whole ones are taken as exact.
@@ -48,7 +48,7 @@ class LinearProgram:
     @cached_property
     def tame(self) -> TameProgram | None:
         """The program in a form that HiGHS's search can be trusted with, if it has one."""
-        return winsorize(self.matrix, self.floors, self.ceilings, *self.bounds, self.integer)
+        return tamed(self.matrix, self.floors, self.ceilings, *self.bounds, self.integer)
 
     @cached_property
     def mild(self) -> bool:

@@ -17,7 +17,7 @@ from fyinv.errors import InfeasibleError, TimeLimitError, UnboundedError
 from fyinv.regions._linear.bounds import implied_bounds
 from fyinv.regions._linear.highs import EMPTY, Status
 from fyinv.regions._linear.program import LinearProgram, Remainder
-from fyinv.regions._linear.taming import winsorize
+from fyinv.regions._linear.taming import tamed
 from fyinv.regions._linear.units import largest
 
 #: Values that differ by this share of the size of their terms are tied.
@@ -96,7 +96,7 @@ class _Search:
             return []
         if fraction < _NEARLY_WHOLE and self._offer(v, bound):
             return []
-        tame = program.tame if root else winsorize(*constraints, lower, upper, integer)
+        tame = program.tame if root else tamed(*constraints, lower, upper, integer)
         if tame is not None:
             outcome = tame.search(scores, max(self._deadline - time.monotonic(), 0.0), self._gap)
             if outcome.status == Status.kInfeasible:

@@ -55,7 +55,7 @@ class TameProgram(NamedTuple):
         return highs.Outcome(found.status, v, found.bound - unearned)
 
 
-def winsorize(
+def tamed(
     matrix: sparse.csr_array,
     floors: FloatArray,
     ceilings: FloatArray,
