@@ -15,6 +15,7 @@ stages:
       - src/fyinv/costs
       - src/fyinv/problem.py
       - src/fyinv/parametric
+      - src/fyinv/noise
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
@@ -55,6 +56,7 @@ stages:
       - src/fyinv/costs
       - src/fyinv/problem.py
       - src/fyinv/parametric
+      - src/fyinv/noise
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
@@ -96,6 +98,7 @@ stages:
         - src/fyinv/costs
         - src/fyinv/problem.py
         - src/fyinv/parametric
+        - src/fyinv/noise
         - src/fyinv/regions
         - src/fyinv/estimators
         - src/fyinv/baselines

@@ -122,6 +122,21 @@ def test_training_reads_the_data_stages_files_and_evaluation_the_parameters(chec
         stages.train(Profile(), "sensitivity", "fy")
 
 
+def test_the_default_fit_passes_from_training_to_evaluation(checkout):
+    params = yaml.safe_load((checkout / "params.yaml").read_text())
+    params["tiny"]["train"] = {"auto": {"example": None}}
+    (checkout / "params.yaml").write_text(yaml.safe_dump(params))
+    profile = Profile()
+    stages.exports(profile)
+    stages.preprocess(profile)
+    for stage in ("generate", "split"):
+        stages.samples(stage, profile)
+    stages.train(profile, "auto", "auto")
+    stages.evaluate(profile)
+    scored = results(checkout / "outputs/results/auto")
+    assert len(scored) == 4 and np.isfinite(scored["parameter_error"]).all()
+
+
 @pytest.mark.parametrize("name", ["quick", "paper"])
 def test_the_shipped_profiles_plan_every_training_stage_on_sets_that_they_make(checkout, name):
     edit(checkout / "params.yaml", "profile: tiny", f"profile: {name}")

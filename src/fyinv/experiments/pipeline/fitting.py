@@ -24,7 +24,7 @@ _REPORTED = {
     "build_seconds_": "build_seconds",
     "solve_seconds_": "solve_seconds",
 }
-_NOT_FOR_PREDICTION = ("loss_history_", "cv_results_")
+_NOT_FOR_PREDICTION = ("loss_history_", "cv_results_", "noise_model_")
 #: Shares of edges are kept for graphs small enough to draw.
 _MOST_EDGES = 1000
 

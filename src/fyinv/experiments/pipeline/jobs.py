@@ -26,6 +26,7 @@ def code_version() -> str:
         "costs",
         "regions",
         "parametric",
+        "noise",
         "estimators",
         "baselines",
         "datasets",

@@ -116,4 +116,4 @@ def _thread_pools() -> ThreadpoolController:
 def _perform(name: str, task: Task) -> str:
     # One BLAS thread: its sums then come out the same whatever the number of workers.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        return json.dumps({name: task()}, default=lambda v: v.tolist() if hasattr(v, "tolist") else repr(v))
+        return json.dumps({name: task()}, default=lambda value: value.tolist())
