@@ -111,6 +111,11 @@ class Batch:
         return int(self.cost.U.shape[-1])
 
     @property
+    def row_weights(self) -> FloatArray:
+        """Each row's weight, which is 1 if none were given."""
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    @property
     def total_weight(self) -> float:
         """The number of rows, each counted as often as its weight says."""
         return float(self.n if self.weights is None else self.weights.sum())

@@ -44,7 +44,7 @@ class Constant(Estimator):
 
     def _fit(self, batch: Batch, groups: Any) -> None:
         rows = sparse.csr_array(batch.Y).sorted_indices()
-        weights = np.ones(batch.n) if batch.weights is None else batch.weights
+        weights = batch.row_weights
         copies: dict[tuple[bytes, bytes], list[int]] = {}
         for row in np.flatnonzero(weights).tolist():
             entries = slice(rows.indptr[row], rows.indptr[row + 1])

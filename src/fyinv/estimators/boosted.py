@@ -216,7 +216,7 @@ class BoostedFenchelYoung(InverseOptimizer):
 
 
 def _logit_noise(linear: Result) -> Any:
-    noise = getattr(linear.noise, "noise", linear.noise)
+    noise = linear.noise.without_strays()
     return noise if isinstance(noise, LogitNoise) else None
 
 

@@ -156,7 +156,7 @@ class InverseOptimizer(Estimator):
         self.theta_ = result.theta.clip(*bounds).reshape(batch.cost.theta_shape)
         self.method_, self.scale_, self.strays_ = result.method, result.scale, result.strays
         self._keep_noise(result.noise, batch.shape)
-        weights = np.ones(batch.n) if batch.weights is None else batch.weights
+        weights = batch.row_weights
         self.log_likelihood_ = np.nan if result.fault else self._log_likelihood(batch, weights)
         self._evidence: dict[str, Any] = {
             "rows": int(np.count_nonzero(weights)),
@@ -172,7 +172,7 @@ class InverseOptimizer(Estimator):
     def _keep_noise(self, noise: NoiseModel, shape: tuple[int, ...]) -> None:
         """Set ``noise_model_``, and the attributes that sum it up."""
         self.noise_model_, self.noise_source_ = noise, noise.source
-        ordinary = getattr(noise, "noise", noise)
+        ordinary = noise.without_strays()
         costs = getattr(ordinary, "costs", ordinary)
         self.logit_ = isinstance(costs, LogitNoise)
         self.relative_noise_ = costs.deviation if isinstance(costs, LogNormalNoise) else 0.0

@@ -41,7 +41,7 @@ def make_folds(cv: Any, batch: Batch, groups: Any, seed: int) -> list[tuple[IntA
         folds = [(rows[train], rows[test]) for train, test in pairs]
     except (ValueError, IndexError, TypeError) as error:
         raise InputError(f"cv cannot split these {batch.n} rows: {error}") from None
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     folds = [(train, test) for train, test in folds if weights[train].any() and weights[test].any()]
     if not folds:
         raise InputError("cv gave no split with both training and held-out rows")

@@ -32,6 +32,10 @@ class NoiseModel(ABC):
         """Return the log-likelihood of each row's observation, or None if the model has no formula for it."""
         return None
 
+    def without_strays(self) -> "NoiseModel":
+        """Return the noise of the rows that are no strays."""
+        return self
+
     def scaled(self, factor: float) -> "NoiseModel":
         """Return the noise that gives the same decisions when all costs are multiplied by ``factor``."""
         return self

@@ -35,6 +35,9 @@ class WithStrays(NoiseModel):
     def log_prob(self, rows: Any, theta: FloatArray) -> FloatArray | None:
         return self.noise.log_prob(rows, theta)
 
+    def without_strays(self) -> NoiseModel:
+        return self.noise
+
     def scaled(self, factor: float) -> "WithStrays":
         return WithStrays(self.noise.scaled(factor), self.rate)
 

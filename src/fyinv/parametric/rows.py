@@ -57,6 +57,11 @@ class ModelRows:
         part.Y, part.weights = (None if values is None else values[index] for values in (self.Y, self.weights))
         return part
 
+    @property
+    def row_weights(self) -> FloatArray:
+        """Each row's weight, which is 1 if none were given."""
+        return np.ones(self.n) if self.weights is None else self.weights
+
     def with_errors(self, errors: FloatArray) -> Self:
         """Return the same rows with ``errors`` added to the costs of what is observed."""
         other = shallow_copy(self)

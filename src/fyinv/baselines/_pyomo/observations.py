@@ -25,7 +25,7 @@ def counted_rows(batch: Batch) -> IntArray:
 
 def without_repeats(batch: Batch) -> Batch:
     """Return each distinct row once, weighted by its copies, and no row of weight 0."""
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     counted = counted_rows(batch)
     tables = [batch.cost.U, dense(batch.Y), *batch.region.rows.values()]
     kinds = label_rows(tables, batch.n)[counted]
@@ -73,7 +73,7 @@ class Observations:
     def __init__(self, batch: Batch, clock: Clock) -> None:
         self.n, self.d = batch.n, batch.d
         self.Y = dense(batch.Y)
-        weights = np.ones(batch.n) if batch.weights is None else batch.weights
+        weights = batch.row_weights
         self.weights = weights / weights.mean()
         self.offsets = np.broadcast_to(batch.scores(np.zeros(batch.cost.size)), self.Y.shape)
         self.linear = _score_rows(batch, np.arange(self.n * self.d), clock)

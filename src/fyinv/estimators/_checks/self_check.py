@@ -102,7 +102,7 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
         frame = Frame(sample, 0)
         if frame.is_identity:
             return None
-        observed, weights = winsorize(frame.Y), np.ones(sample.n) if sample.weights is None else sample.weights
+        observed, weights = winsorize(frame.Y), sample.row_weights
         own = _unexplained((predicted - frame.centre) / frame.scales, observed, weights)
         if weights @ own < policy.CLEARLY * (weights @ _least_unexplained(frame, observed, weights)):
             return None

@@ -108,7 +108,7 @@ def default_fit(rows: Batch | ModelRows, request: Request) -> Result:
         rows, request = rows.take(used), request.take(used)
     result = _planned(rows, request) if isinstance(rows, Batch) else fit_model(rows, request, _planned)
     if len(result.strays):
-        weights = np.ones(rows.n) if rows.weights is None else rows.weights
+        weights = rows.row_weights
         result.noise = WithStrays(result.noise, share := float(weights[result.strays].sum() / weights.sum()))
         if share > 2 * policy.MOST_STRAYS and result.fault is None:
             result.fault = "poor", f"{share:.0%} of the rows are strays, so the model or its noise is likely wrong"

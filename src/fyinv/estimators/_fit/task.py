@@ -47,7 +47,7 @@ class Task:
         assert isinstance(self.batch.cost, FramedCost)
         self.cost: FramedCost = self.batch.cost
         self.low, self.high = map(self.cost.part, request.bounds)
-        self.weights = np.ones(self.batch.n) if self.batch.weights is None else self.batch.weights
+        self.weights = self.batch.row_weights
         #: How many rows measure the size of the scores.
         self.measured_rows = min(policy.START_ROWS, 1 + policy.BLOCK_NUMBERS // self.batch.d)
 

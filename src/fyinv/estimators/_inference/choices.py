@@ -91,7 +91,7 @@ def independent_choosers(batch: Batch, means: FloatArray, groups: Any) -> tuple[
 
 def _overdispersion(batch: Batch, means: FloatArray) -> str | None:
     """Say so if the counts vary more than the logit's choosers would make them, by Pearson's test."""
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     offered = (means > 1e-12) & (weights[:, None] > 0)
     excess = weights @ row_sums(np.where(offered, (batch.Y - means) ** 2 / np.where(offered, means, 1.0), 0.0))
     freedom = offered.sum() - offered.any(axis=1).sum() - batch.cost.size

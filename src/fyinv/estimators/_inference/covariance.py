@@ -58,7 +58,7 @@ def risk_scatter(risk: Risk, theta: FloatArray, groups: IntArray | None, counted
     scatter, total, start = Scatter(len(theta), groups), np.zeros(len(theta)), 0
     for chunk in risk.chunks:
         rows, start = np.arange(start, start + chunk.n), start + chunk.n
-        weights = np.ones(chunk.n) if chunk.weights is None else chunk.weights
+        weights = chunk.row_weights
         x = risk.regularizer.solve(chunk.region, chunk.scores(theta, 1 / risk.regularizer.scale)).x
         gradients = chunk.pull_each(x - chunk.Y)
         total += weights @ gradients

@@ -43,7 +43,7 @@ def summarize_default(
     """Return a default fit's summary, from the evidence that it ``found`` and the number of ``groups``."""
     check_request(alpha, method)
     theta, evidence = model.theta_.ravel(), None if found is None or groups == 1 else Evidence(**found)
-    notes = [str(getattr(model.noise_model_, "noise", model.noise_model_))]
+    notes = [str(model.noise_model_.without_strays())]
     if model.status_ != "ok":
         notes.append(f"Take care: {model.message_}.")
     if len(model.strays_):

@@ -146,7 +146,7 @@ def _bootstrap(
 ) -> tuple[FloatArray, int]:
     """Refit on rows, clusters or choosers, drawn with replacement. Draws become weights, so per-row sets stay."""
     batch, generator = fitter.batch, np.random.default_rng(model.seed_)
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     slow = batch.region.pooled or batch.n > 50_000 or model._sandwich_obstacle() is not None
     n_boot = n_boot or (30 if batch.n > 200_000 else 50 if slow else 200)
     replicates, original = [], fitter

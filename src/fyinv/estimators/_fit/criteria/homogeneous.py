@@ -39,7 +39,7 @@ def from_scores(
     batch: Batch, at_origin: FloatArray, excess: FloatArray, jacobian: Jacobian, beta: FloatArray, unit: float = 1.0
 ) -> Derivatives:
     """Return the derivatives of a loss, given those in ``unit`` times the scores over the level."""
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     bent, hessian = jacobian.apply(at_origin), np.empty((len(beta), len(beta)))
     hessian[:-1, :-1] = curvature(batch, jacobian)
     hessian[-1, :-1] = hessian[:-1, -1] = batch.pull(bent * weights[:, None])

@@ -189,9 +189,9 @@ def _perturbed(task: Task, candidates: Candidates, modes: list[Mode], used: int)
 
     if used == candidates.batch.n:
         weights, loss = criterion(candidates, used)
-        point, _, converged = minimize(task.with_prior(loss), point, domain)
+        point, found, converged = minimize(task.with_prior(loss), point, domain)
         sums = Sums(task, point)
-        sums.add(candidates.rows, weights, loss(point).derivatives)
+        sums.add(candidates.rows, weights, found.without_prior.derivatives)
         if used == task.batch.n:
             rivals = CandidateLogit.of(candidates, mode.errors).rivals(point[:-1], mode.errors is None, strays[0])
     while used < task.batch.n:

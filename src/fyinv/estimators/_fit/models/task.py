@@ -183,7 +183,7 @@ class _Cones(Domain):
 
 
 def _weights(rows: ModelRows) -> FloatArray:
-    return (np.ones(rows.n) if rows.weights is None else rows.weights) * ~np.isnan(rows.Y).all(axis=1)
+    return rows.row_weights * ~np.isnan(rows.Y).all(axis=1)
 
 
 def _ranges(Y: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:

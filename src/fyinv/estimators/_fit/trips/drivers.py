@@ -68,7 +68,7 @@ class Drivers:
         Both are discounted by the same rule, so at the true θ and noise the mean is 0 whatever the rule.
         """
         observed, simulated = self.detours(batch, scores, batch.Y, self.drive(batch, scores, rng))
-        counts, order = np.ones(batch.n) if batch.weights is None else batch.weights, np.argsort(observed.sizes)
+        counts, order = batch.row_weights, np.argsort(observed.sizes)
         median = observed.sizes[order[np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]]
         past = median if np.isnan(self.median_detour) else self.median_detour
         self.median_detour = past + policy.FORGETTING * (median - past)

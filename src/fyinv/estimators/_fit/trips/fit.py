@@ -141,7 +141,7 @@ def _strays(
         part = batch.take(some)
         sizes[some] = drivers.detours(part, part.scores(theta), part.Y)[0].sizes
     # Most detours are 0, so the largest simulated one says more of their tail than a quartile does.
-    weights = np.ones(batch.n) if batch.weights is None else batch.weights
+    weights = batch.row_weights
     return are_strays(residual_log_odds(sizes**2, max(largest**2 / 3, usual_square(sizes**2, weights))), weights)
 
 
