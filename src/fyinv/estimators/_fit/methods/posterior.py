@@ -161,8 +161,9 @@ class Posterior:
 
     def centre(self, start: Mode, floor: float) -> Mode:
         """Go on without noise in the costs, and return the mean: the centre of the θ that explain exact rows."""
-        model, strays = CandidateLogit.joined([self._probed, *self._others]), self.ties()[1]
-        rate = self.mode.stray_rate if len(strays) else self.mode.stray_rate**3
+        model = CandidateLogit.joined([self._probed, *self._others])
+        # At the strays' own rate the chain would wander past a row near the edge, at the price of one more stray.
+        rate = self.mode.stray_rate**3
         level = floor / policy.COOLING**3
         starts = start.theta, self.mode.theta, self.draws[self.levels.argmin()]
         modes = [replace(self.mode, theta=theta, level=floor, stray_rate=rate) for theta in starts]
