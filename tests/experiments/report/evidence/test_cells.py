@@ -75,7 +75,7 @@ def test_a_grid_fills_a_table_only_where_no_run_of_its_own_does():
     }
 
 
-@pytest.mark.parametrize("status", ["poor", "time_limit"])
+@pytest.mark.parametrize("status", ["poor", "misfit", "time_limit"])
 def test_a_flagged_fit_with_metrics_counts_like_an_ok_one(status):
     made = job("auto", [1, 5, "time_limit"])
     made.rows[1]["status"] = status

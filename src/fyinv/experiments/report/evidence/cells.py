@@ -17,7 +17,7 @@ from fyinv.experiments._runs import flatten
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.names import METHODS, METRICS, NOISES, number, rank
 
-SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor")
+SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor", "misfit")
 _SIMULATED = (*published.EXAMPLES, "simulated_city", "demand", "vehicle_routing")
 # Shown in their own right, so they never go into a label.
 _AXES = {
