@@ -10,6 +10,8 @@ class FyinvError(ValueError):
         What is wrong.
     row : int, optional
         The row at fault, counted from 0. It is kept in the attribute ``row``.
+    cause : str, optional
+        The message without its row or its advice for Python, kept in ``cause``. By default it is the message.
 
     Attributes
     ----------
@@ -29,9 +31,10 @@ class FyinvError(ValueError):
 
     status = "error"
 
-    def __init__(self, message: str = "", row: int | None = None) -> None:
+    def __init__(self, message: str = "", row: int | None = None, cause: str | None = None) -> None:
         super().__init__(message)
         self.row = row
+        self.cause = cause or message
 
 
 class InputError(FyinvError):

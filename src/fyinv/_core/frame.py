@@ -187,10 +187,19 @@ class Frame:
     def _objective_changes(self) -> Any:
         """Yield, a chunk at a time, the derivative in θ of the objective's change along a move."""
         batch, moves, count = self.batch, self.moves, self._sampled
+        sets_differ = batch.region.supports("softmax") and not np.all(batch.region.rows.get("available", True))
         for part in row_slices(count, max(batch.d, batch.cost.size)):
             pairs = np.arange(part.start, part.stop)
-            vectors = moves[pairs % len(moves)] * self.scales
-            yield batch.cost.transpose_each(vectors, self.typical[pairs * len(self.typical) // count])
+            owners = self.typical[pairs * len(self.typical) // count]
+            vectors = self._own_moves(owners) if sets_differ else moves[pairs % len(moves)] * self.scales
+            yield batch.cost.transpose_each(vectors, owners)
+
+    def _own_moves(self, rows: IntArray) -> FloatArray:
+        """Return a random move among each row's own options. Another row's would reach features that mean nothing."""
+        noise = np.random.default_rng([self.seed, 2, rows[0]]).standard_normal((len(rows), self.batch.d))
+        moves = self.batch.region.take(rows).softmax(0 * noise)[1].apply(noise)
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+        return moves * np.linalg.norm(self.scales) / np.where(lengths > 1e-12 * lengths.max(), lengths, np.inf)
 
     @cached_property
     def _metric(self) -> FloatArray:

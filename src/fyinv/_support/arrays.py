@@ -51,8 +51,8 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False, scan: bool
         if len(bad):
             row, column = start + int(bad[0, 0]), ", ".join(map(str, bad[0, 1:]))
             place = f" in row {row}" * (array.ndim > 0) + f", column {column}" * bool(column)
-            cause = "NaN" if np.isnan(block[tuple(bad[0])]) else "an infinite value"
-            raise InputError(f"{name} holds {cause}{place}", row)
+            cause = f"{name} holds {'NaN' if np.isnan(block[tuple(bad[0])]) else 'an infinite value'}"
+            raise InputError(cause + place, row, cause)
     return array
 
 

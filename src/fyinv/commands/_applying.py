@@ -1,6 +1,7 @@
 """``fyinv predict`` and ``fyinv score``, and the measures of accuracy that ``fit`` shares with them."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -63,6 +64,8 @@ def predict(options: Namespace) -> None:
             decisions = model.predict(rows.U, **rows.per_row)
             columns = layout.decisions(table, rows, decisions, model)
             if isinstance(layout, Routes):
+                if options.flows:
+                    _weigh(layout, table, rows, "flows")
                 write_routes(layout, model, rows, decisions, columns, options)
             else:
                 write_table(columns, options.output, options.json)
@@ -78,12 +81,16 @@ def _market(model: Any, layout: Layout, table: Table, rows: Rows, options: Names
     if all(name in table for name in layout.outcomes):
         with suppress(BadRowsError):  # A scenario's outcomes may be blank, or its choices no longer on offer.
             rows = layout.arrays(table, True)
-    layout.weigh(table, rows)
-    lacking = [name for name in layout.weighting if name not in table]
-    lacking += list(layout.outcomes) * (layout.outcome == "counts" and rows.Y is None)
-    if lacking:
-        warn(f"{table.path} has no usable column {quote(lacking[0])}, so the shares are not weighted by it")
+    lacks_counts = layout.outcome == "counts" and rows.Y is None
+    _weigh(layout, table, rows, "shares", list(layout.outcomes) if lacks_counts else [])
     return market(model, layout, rows)
+
+
+def _weigh(layout: Layout, table: Table, rows: Rows, totals: str, unusable: Sequence[str] = ()) -> None:
+    """Weigh the rows of which ``totals`` are asked, and warn of a column of weights that the table lacks."""
+    layout.weigh(table, rows)
+    if lacking := [*(name for name in layout.weighting if name not in table), *unusable]:
+        warn(f"{table.path} has no usable column {quote(lacking[0])}, so the {totals} are not weighted by it")
 
 
 def score(options: Namespace) -> None:
@@ -110,6 +117,8 @@ def _open(options: Namespace, observed: bool) -> tuple[Estimator, Layout, Table,
     check_outputs([options.output, getattr(options, "flows", None)], [options.model, options.data])
     model = load(options.model)
     layout = layout_of(model, options.model)
+    if is_logit(model):
+        layout.expect_logit()
     table, rows, dropped = read_rows(options, layout, observed=observed)
     # In long form the number of alternatives is the table's, and θ does not depend on it.
     if rows.cells is not None and hasattr(model, "theta_"):

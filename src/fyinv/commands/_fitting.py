@@ -15,11 +15,11 @@ from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
 from fyinv.commands._choices import unlike_a_logit
 from fyinv.commands._inference import likelihoods, weights_and_ratios
-from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, remarks, say, warn
+from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, say, warn
 from fyinv.commands._report import as_html, as_text
 from fyinv.commands._routes import shortest_accuracy
 from fyinv.commands._trees import about_trees
-from fyinv.commands.observations import chosen_estimator
+from fyinv.commands.observations import chosen_estimator, with_named_bounds
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.estimators.base import Estimator
 from fyinv.estimators.splitting import shuffled_units
@@ -59,7 +59,7 @@ def fit(options: Namespace) -> None:
         say(options, f"Column {quote(column)} has {len(levels):,} categories: {listed}.")
 
     layout.ratios()  # A slip in a name should not wait for the fit.
-    model = kind(layout.problem(), **settings)
+    model = kind(layout.problem(), **with_named_bounds(settings, layout))
     say(options, f"Fitting {kind.__name__} to {len(rows):,} {layout.noun}.")
     with located(table, rows):
         _fit(model, rows, progress=not options.quiet)
@@ -75,7 +75,7 @@ def fit(options: Namespace) -> None:
         "message": model.message_,
         "observations": len(rows),
         "dropped_rows": dropped,
-        "remarks": [*table.reading.warnings, *remarks(layout, rows), *doubts],
+        "remarks": [*table.reading.warnings, *layout.remarks(rows), *doubts],
         "sense": layout.sense,
         "theta": layout.theta(model) if hasattr(model, "theta_") else None,
         **weights_and_ratios(model, layout, rows, options, may_refit),

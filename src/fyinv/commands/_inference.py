@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fyinv._support.faults import BootstrapNeededError
 from fyinv.commands._applying import log_likelihood
 from fyinv.commands._choices import null_log_likelihood
 from fyinv.commands._inputs import say, warn
@@ -68,15 +69,12 @@ def _summary(model: Any, layout: Layout, rows: Rows, options: Namespace, may_ref
         summary, notes = _measured(
             model, layout, options, "hessian" if is_classical else "auto" if may_refit else "sandwich"
         )
-    # The reader of the table has spoken of fractional weights already.
-    messages = [
-        str(each.message) for each in caught if each.category is FitWarning and "sample_weight" not in str(each.message)
-    ]
+    messages = [str(each.message) for each in caught if each.category is FitWarning]
     for message in (*messages, *getattr(summary, "cautions", ())):
         warn(message.rstrip("."))
     if options.intervals is False:
         return summary, list(getattr(summary, "cautions", ()))
-    return summary, [note for note in notes if "sample_weight" not in note]
+    return summary, notes
 
 
 def _measured(model: Any, layout: Layout, options: Namespace, method: str) -> tuple[Any, list[str]]:
@@ -90,10 +88,10 @@ def _measured(model: Any, layout: Layout, options: Namespace, method: str) -> tu
         summary = model.summary(names=layout.names(), method=method)
     except FyinvError as error:
         if method == "hessian":
-            raise InputError(f"--errors classical: {str(error).replace('method=', 'the formula ')}") from None
-        cause, needs_refits, _ = str(error).partition(": use method='bootstrap'")
-        advice = ". --intervals bootstraps them, at the cost of 30 fits or more." * bool(needs_refits)
-        return None, [f"No intervals: {cause.replace('method=', 'the formula ')}{advice}"]
+            raise InputError(f"--errors classical: {error.cause}") from None
+        can_refit = isinstance(error, BootstrapNeededError)
+        advice = ". --intervals bootstraps them, at the cost of 30 fits or more." if can_refit else ""
+        return None, [f"No intervals: {error.cause}{advice}"]
     return summary, ([_METHODS[summary.method]] if summary.method in _METHODS else []) + summary.notes
 
 
@@ -110,7 +108,8 @@ def likelihoods(model: Any, layout: Layout, rows: Rows) -> dict[str, float | Non
 
 
 def _free_weights(model: Any) -> int:
-    """Count the weights that equal bounds do not fix. One that is fixed only sets the scale of a default fit."""
-    low, high = (np.array(side, dtype=float) for side in getattr(model, "bounds", None) or (None, None))
-    fixed = np.broadcast_to(low == high, model.theta_.shape)
-    return int(np.sum(~fixed) + (hasattr(model, "logit_") and np.any(fixed & (low != 0))))
+    """Count the weights that equal bounds do not fix, and the logit's scale where a default fit estimates that."""
+    bounds = getattr(model, "bounds", None) or (None, None)
+    low, high = (np.resize(np.array(side, dtype=float), model.theta_.size) for side in bounds)
+    sets_scale = hasattr(model, "logit_") and not model.problem.cost.in_logit_units and np.any(low[low == high])
+    return int(np.sum(low != high) + sets_scale)

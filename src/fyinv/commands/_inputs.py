@@ -1,6 +1,5 @@
 """Reading a command's table: saying how it was read, dropping rows on request, and locating errors."""
 
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -61,21 +60,9 @@ def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: b
         say(options, f"keep selects {len(prepared):,} of {len(sound):,} rows.")
     if dropped := len(whole) - len(sound) + len(prepared) - len(table):
         warn(f"dropped {dropped:,} of {len(whole):,} rows in all")
-    for remark in remarks(layout, rows):
+    for remark in layout.remarks(rows):
         warn(remark)
     return table, rows, dropped
-
-
-def remarks(layout: Layout, rows: Rows) -> list[str]:
-    """Return what the user must be told about the observations."""
-    found = layout.remarks(rows)
-    counts = rows.weights if layout.training and rows.groups is None and rows.sampling is None else None
-    if counts is not None and (np.abs(counts - np.rint(counts)) > 1e-6).any():
-        found.append(
-            f"the weights are not whole numbers, yet they count as {counts.sum():,.6g} observations, on which "
-            "the standard errors depend. If they are a survey's sampling weights, give them as 'sampling_weight'"
-        )
-    return found
 
 
 def pass_on_warnings(table: Table) -> None:
@@ -129,5 +116,4 @@ def located(table: Table, rows: Rows) -> Iterator[None]:
     except FyinvError as error:
         if error.row is None or not 0 <= error.row < len(rows):
             raise
-        cause = re.sub(r"^row \d+: | in row \d+", "", str(error))
-        raise InputError(f"{table.where(rows.starts[error.row])}: {cause}") from None
+        raise InputError(f"{table.where(rows.starts[error.row])}: {error.cause}") from None

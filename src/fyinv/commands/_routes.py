@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fyinv._support.arrays import FloatArray, column_sums, row_slices, row_sums, squared_distances
+from fyinv._support.arrays import FloatArray, row_slices, row_sums, squared_distances
 from fyinv.commands._inputs import warn
 from fyinv.costs import Features
 from fyinv.errors import InputError
@@ -91,7 +91,7 @@ def write_routes(layout: Routes, model: Any, rows: Rows, decisions: Any, columns
         pieces = [(slice(None), decisions)]
         means = ((part, model.predict_mean(U, **ends)) for part, U, ends in _pieces(layout, rows))
         flows = sum(
-            column_sums(layout.graph.link_counts(x, rows.ends[part, 0]))
+            rows.importance[part] @ layout.graph.link_counts(x, rows.ends[part, 0])
             for part, x in (means if is_logit(model) else pieces)
         )
         labels = {"id": roads.ids, "from": roads.named(roads.tails), "to": roads.named(roads.heads)}

@@ -44,11 +44,36 @@ def observations(options: Namespace) -> Observations:
         pass_on_warnings(table)
     _, rows, _ = read_rows(options, layout, observed=True, training=True)
     paths = [Path(path) for path in (options.problem, options.data, *(table.path for table in tables))]
-    return Observations(layout.problem(), rows, settings.get("bounds"), paths)
+    return Observations(layout.problem(), rows, with_named_bounds(settings, layout).get("bounds"), paths)
 
 
 def chosen_estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
-    """Return the estimator's class and its settings. Those in the file belong to the file's estimator."""
+    """Return the estimator's class and its settings, and tell the layout if that is a logit by the entropy."""
+    kind, settings = _named_estimator(layout, override)
+    is_entropy = settings.get("regularizer") == "entropy"
+    if is_entropy and settings.get("lam") != 0:
+        layout.expect_logit()
+    is_default_logit = issubclass(kind, InverseOptimizer) and settings.get("noise", "auto") in ("auto", "logit")
+    if "offset" in layout.keys and not (is_default_logit or (is_entropy and settings.get("lam") == 1)):
+        raise layout.keys["offset"].error(
+            "offset is a term of a logit, so it needs the default fit or 'estimator: {regularizer: entropy, lam: 1}'"
+        )
+    return kind, settings
+
+
+def with_named_bounds(settings: dict[str, Any], layout: Layout) -> dict[str, Any]:
+    """Return the settings with bounds by name as numbers. The names are known once the layout has read its table."""
+    bounds = settings.get("bounds")
+    return settings | {"bounds": layout.bounds(bounds)} if isinstance(bounds, Entry) else settings
+
+
+def _setting(key: str, entry: Entry) -> Any:
+    sides = entry.value if isinstance(entry.value, list) else [entry]
+    return entry if key == "bounds" and any(isinstance(side.value, dict) for side in sides) else entry.setting()
+
+
+def _named_estimator(layout: Layout, override: str | None) -> tuple[Any, dict[str, Any]]:
+    """The settings in the file belong to the file's estimator."""
     entry = layout.keys.get("estimator", Entry("auto", ""))
     if isinstance(entry.value, dict) and not any(key.lower() == "kind" for key in entry.value):
         own = {fold(key) for key in inspect.signature(InverseOptimizer).parameters}
@@ -64,7 +89,7 @@ def chosen_estimator(layout: Layout, override: str | None) -> tuple[Any, dict[st
             )
         fields["noise"] = layout.keys["noise"]
     choices = {"solver": _SOLVERS} | ({"noise": NOISES} if issubclass(kind, InverseOptimizer) else {})
-    settings = {key: at.choice(choices[key]) if key in choices else at.setting() for key, at in fields.items()}
+    settings = {key: at.choice(choices[key]) if key in choices else _setting(key, at) for key, at in fields.items()}
     if override is None:
         return kind, settings
     name = Entry(override, "--estimator", "it").choice(_NAMES)

@@ -43,6 +43,9 @@ class Cost(ABC):
     [0.5]
     """
 
+    #: Whether ``offset`` is in a logit's own units, so that the logit's noise has the scale 1.
+    in_logit_units = False
+
     # Set by ``bind``.
     U: FloatArray
     #: Whether all rows have the same costs; ``U`` then has a leading axis of 1.

@@ -33,6 +33,11 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
     """Return flat lower and upper bounds on θ, or None if there are none."""
     if bounds is None:
         return None
+    if isinstance(bounds, Mapping):
+        pairs = {name: pair if isinstance(pair, tuple | list) else (pair, pair) for name, pair in bounds.items()}
+        if any(len(pair) != 2 for pair in pairs.values()):
+            raise InputError(f"bounds by name must each be one value or a pair (low, high), got {bounds!r}")
+        bounds = [{name: pair[end] for name, pair in pairs.items()} for end in (0, 1)]
     if isinstance(bounds, set) or not is_per_row(bounds) or len(bounds) != 2:
         raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
     sides = []
@@ -41,8 +46,9 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
         if isinstance(side, tuple | list):
             side = [absent if entry is None else entry for entry in side]
         values = as_floats("bounds", absent if side is None else side, allow_infinite=True)
+        shape = values.shape if values.shape == (batch.cost.size,) else batch.cost.theta_shape
         try:
-            sides.append(np.broadcast_to(values, batch.cost.theta_shape).flatten())
+            sides.append(np.broadcast_to(values, shape).flatten())
         except ValueError:
             raise InputError(f"bounds have shape {values.shape}, but theta has {batch.cost.theta_shape}") from None
     low, high = sides

@@ -166,7 +166,7 @@ def _difference(saved: dict[str, Any], problem: ForwardProblem) -> str:
     if saved["cost"]["kind"] != "python":
         cost = problem.cost.describe()
         pairs.append(("cost", saved["cost"]["kind"], cost["kind"]))
-        pairs.append(("intercepts", saved["cost"].get("intercepts", False), cost.get("intercepts", False)))
+        pairs += [(key, saved["cost"].get(key, False), cost.get(key, False)) for key in ("intercepts", "offset")]
     differing = (f"it was fitted with {key} {old!r}, but problem has {new!r}" for key, old, new in pairs if old != new)
     return next(differing, "")
 

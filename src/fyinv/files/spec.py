@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from fyinv.errors import InputError
+from fyinv.errors import FyinvError, InputError
 from fyinv.tables.names import fold, fold_label, quote, suggestion
 from fyinv.tables.text import MEGABYTE, decode, read_bytes
 
@@ -66,6 +66,17 @@ class Entry:
                 raise self.error(f"{self.key} needs the key {quote(key)}")
         return fields
 
+    def by_name(self, names: Collection[str]) -> dict[str, "Entry"]:
+        """Return the values by the one of ``names`` that each key spells."""
+        return {Entry(key, at.where, self.key).choice(names): at for key, at in self.mapping().items()}
+
+    def call(self, make: Any, *arguments: Any, **keywords: Any) -> Any:
+        """Call a constructor, and give its complaint this value's location."""
+        try:
+            return make(*arguments, **keywords)
+        except FyinvError as error:
+            raise self.error(str(error)) from None
+
     def kind(self, kinds: Collection[str]) -> tuple[str, "Entry"]:
         """Read ``name`` or ``{kind: name, ...}``, and return the name and the other keys."""
         if not isinstance(self.value, dict):
@@ -117,6 +128,11 @@ class Entry:
         if number is None or not math.isfinite(number):
             raise self.error(f"{self.key} must be a finite number, but is {quote(self.value)}")
         return number
+
+    def bound(self) -> float | None:
+        """Return a number, which may be infinite, or None."""
+        value = self.setting()
+        return value if value is None or value in (-math.inf, math.inf) else self.number()
 
     def setting(self) -> Any:
         """Return an estimator's argument, with the types that its text suggests."""

@@ -31,8 +31,8 @@ class UnmatchedError(Exception):
 class Matcher:
     """Matches trips to ``roads``. With ``turns`` a loop is a repeated link, and otherwise a repeated node."""
 
-    def __init__(self, roads: Roads, turns: bool) -> None:
-        self.roads, self.turns = roads, turns
+    def __init__(self, roads: Roads, turns: bool, keeps_loops: bool = False) -> None:
+        self.roads, self.turns, self.keeps_loops = roads, turns, keeps_loops
         self._tails, self._heads, self._closed = roads.tails.tolist(), roads.heads.tolist(), roads.closed.tolist()
         self._any_closed = any(self._closed)
         self._by_id = list(roads.links_by_id().values())
@@ -140,7 +140,7 @@ class Matcher:
             return driven
         marks = driven if self.turns else [self._tails[driven[0]], *(self._heads[link] for link in driven)]
         simple = driven
-        if len(set(marks)) < len(marks):
+        if len(set(marks)) < len(marks) and not self.keeps_loops:
             last_visit, kept, position = {mark: place for place, mark in enumerate(marks)}, [], 0
             while position < len(marks):
                 position = last_visit[marks[position]] + 1

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, Index, IntArray
+from fyinv._support.faults import row_error
 from fyinv.costs import Features
 from fyinv.errors import FyinvError, InfeasibleError, UnsupportedError
 from fyinv.parametric._compiling.template import Template
@@ -128,7 +129,7 @@ def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:
         try:
             completed[row] = _completed(program, at, y[at], scales[at], scores[row])
         except FyinvError as error:
-            raise type(error)(f"row {row}: {error}", row) from None
+            raise row_error(type(error), row, str(error)) from None
     misses = np.nan_to_num(np.abs(completed[:, : rows.d] - rows.Y) / scales)
     missed, hidden = misses > 10 * _ROUNDING, programs[0].integer & (np.arange(scores.shape[1]) >= rows.d)
     if hidden.any() and missed.any(axis=1).mean() > _NOISY_ROWS:

@@ -117,4 +117,5 @@ def check_values(declared: Unknown, values: FloatArray) -> None:
             cause = f"must be {'positive' if declared.definite > 0 else 'negative'} semidefinite"
     if bad.any():
         row = int(bad.argmax()) if len(values) > 1 else None
-        raise InputError(f"{declared.name} {cause}" + ("" if row is None else f" in row {row}"), row)
+        cause = f"{declared.name} {cause}"
+        raise InputError(cause if row is None else f"{cause} in row {row}", row, cause)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, IntArray, row_dots
+from fyinv._support.faults import row_error
 from fyinv._support.interrupts import run_clarabel
 from fyinv.errors import FyinvError, InfeasibleError, SolverError, UnboundedError
 from fyinv.parametric._compiling.template import Template
@@ -192,7 +193,7 @@ def _pattern(rows: IntArray, columns: IntArray, height: int, width: int) -> spar
 
 def _failure(status: str, row: int) -> FyinvError:
     if "PrimalInfeasible" in status:
-        return InfeasibleError(f"row {row}: {EMPTY}", row)
+        return row_error(InfeasibleError, row, EMPTY)
     if "DualInfeasible" in status:
-        return UnboundedError(f"row {row}: {UNBOUNDED}", row)
-    return SolverError(f"row {row}: Clarabel stopped with the status {status}", row)
+        return row_error(UnboundedError, row, UNBOUNDED)
+    return row_error(SolverError, row, f"Clarabel stopped with the status {status}")

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fyinv._core.batch import checked_weights
 from fyinv._support.arrays import FloatArray, IntArray, Shape, shallow_copy
+from fyinv._support.faults import row_error
 from fyinv.errors import FyinvError, InputError
 from fyinv.parametric.parameters import Parameters
 
@@ -91,7 +92,7 @@ class ModelRows:
             try:
                 found[row] = best_point(program, -numbers[row, self.template.linear][self.template.order]).v[: self.d]
             except FyinvError as error:
-                raise type(error)(f"row {row}: {error}", row) from None
+                raise row_error(type(error), row, str(error)) from None
         return found
 
     def _curved_decisions(self, theta: FloatArray) -> FloatArray:
@@ -160,7 +161,7 @@ class ModelRows:
         bad[:, inequalities] &= numbers[:, inequalities] != np.inf
         if bad.any():
             row = int(bad.any(axis=1).argmax())
-            raise InputError(f"row {row}: these parameters make a coefficient infinite or a limit undefined", row)
+            raise row_error(InputError, row, "these parameters make a coefficient infinite or a limit undefined")
         return numbers
 
     def slopes(self, theta: FloatArray, rows: slice) -> FloatArray:

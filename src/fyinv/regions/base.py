@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fyinv._released import region_state
 from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, as_floats, shallow_copy
+from fyinv._support.faults import row_error
 from fyinv.errors import FyinvError, InputError, UnsupportedError
 from fyinv.regions.jacobian import Jacobian
 
@@ -557,7 +558,7 @@ class Region(ABC):
     def row_error(self, kind: type[FyinvError], row: int, cause: str) -> FyinvError:
         """Return an error that names ``row`` by its number in the user's data."""
         number = int(self.row_numbers[row])
-        return kind(f"row {number}: {cause}", number)
+        return row_error(kind, number, cause)
 
     def refuse_rows(self, bad: Any, kind: type[FyinvError], cause: str) -> None:
         """Raise for the first row in which the boolean array ``bad`` has a true entry."""

@@ -285,6 +285,15 @@ def test_a_logit_gives_probabilities_expected_flows_and_geojson(fit, run):
     assert (flows["flow"] > 0).all()
 
 
+def test_flows_count_each_trip_by_its_weight(fit, run):
+    fit(TOWN + "route: route\nweight: n", trips("A B C").assign(n=2))
+    Path("new.csv").write_text("origin,destination,n\nA,C,100\nA,B,5\n")
+    run("predict", "model.json", "new.csv", "--flows", "flows.csv")
+    assert pd.read_csv("flows.csv").query("flow > 0").to_numpy().tolist() == [["A", "B", 105], ["B", "C", 100]]
+    Path("new.csv").write_text("origin,destination\nA,C\n")
+    assert "flows are not weighted" in run("predict", "model.json", "new.csv", "--flows", "flows.csv").err
+
+
 def test_the_report_has_a_map_and_the_shortest_route(fit, run):
     fit(PLACED + "route: route\nturns: true", trips("A B C", "D A B"), "--report", "page.html", "--holdout", "0.2")
     page = Path("page.html").read_text("utf-8")

@@ -214,7 +214,7 @@ def test_codes_and_ranks_are_not_taken_for_counts(fit, long, outcome, message):
         ("features: fare\nkeep: fare > 100", "keep leaves none of the 270 rows"),
         ("features: fare\nratios: {r: [fare, minute]}", "line 6: r cannot be 'minute'"),
         ("features: {x: {bus: fare}}", "features must be a list"),
-        ("features: fare\nestimator: {bounds: {fare: 1}}", "bounds must be a value or a list"),
+        ("features: fare\nestimator: {bounds: {fare: [1, 2, 3]}}", "must be one value or [low, high]"),
         ("context: [income, fare]", "the same case, in 'fare'. What varies within a case goes under 'features'"),
     ],
 )

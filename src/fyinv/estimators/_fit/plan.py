@@ -56,6 +56,8 @@ def _are_choices(frame: Frame, request: Request) -> bool:
     batch = frame.batch
     if frame.diagonal or batch.quadratic > 0 or request.noise != "auto":
         return not frame.diagonal and request.noise == "logit"
+    if batch.cost.in_logit_units and shares_out(batch):
+        return True
     if choosers(batch) is not None or (is_discrete_choice(batch) and is_scale_free(batch, np.zeros(0))):
         return True
     return is_scale_free(batch, fixed_entries(request.bounds)) and split_rows(batch).mean() > policy.MOST_STRAYS

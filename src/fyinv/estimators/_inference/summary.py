@@ -19,8 +19,8 @@ from fyinv.estimators._inference.ratios import from_covariance, from_draws
 from fyinv.estimators._inference.uncertainty import Uncertainty, measure
 
 _FRACTIONAL = (
-    "sample_weight counts copies of a row, yet is not whole, so its scale sets the errors. Pass a survey's weights as "
-    "sampling_weight."
+    "The weights count copies of a row, yet are not whole numbers, so their scale sets the errors. If they are a "
+    "survey's, give them as 'sampling_weight'."
 )
 
 

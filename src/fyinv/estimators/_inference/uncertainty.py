@@ -10,6 +10,7 @@ from fyinv._core.batch import Batch
 from fyinv._core.regularizers import Entropy
 from fyinv._core.risk import Risk
 from fyinv._support.arrays import FloatArray, row_slices, shallow_copy
+from fyinv._support.faults import BootstrapNeededError
 from fyinv.errors import InputError, UnboundedError, UnsupportedError
 from fyinv.estimators._inference.choices import (
     binding_rivals,
@@ -56,15 +57,16 @@ def measure(model: ConvexFit, method: str, n_boot: int | None) -> Uncertainty:
     regularizer = model._regularizer(batch, model.lam_)
     obstacle = model._sandwich_obstacle() or _obstacle(fitter, theta, regularizer.differentiable(batch.region))
     if method in ("sandwich", "hessian") and obstacle:
-        raise UnsupportedError(f"method={method!r} does not hold because {obstacle}: use method='bootstrap'")
+        cause = f"the formula {method!r} does not hold because {obstacle}"
+        raise BootstrapNeededError(f"{cause}: use method='bootstrap'", cause=cause)
     is_entropy = isinstance(regularizer, Entropy)
     counted = choosers(batch) if is_entropy else None
     if method == "hessian" and not (is_entropy and (fitter.scales.binary or counted is not None)):
         raise UnsupportedError(
-            "method='hessian' needs a likelihood: regularizer='entropy', and 0-1 decisions or counts"
+            "the formula 'hessian' needs a likelihood: regularizer='entropy', and 0-1 decisions or counts"
         )
     if method == "hessian" and model._design.get("sampled"):
-        raise UnsupportedError("method='hessian' does not hold with sampling weights")
+        raise UnsupportedError("the formula 'hessian' does not hold with sampling weights")
     without_maximum = None
     cautions: tuple[str, ...] = ()
     if is_entropy and shares_out(batch) and (fitter.scales.binary or split_rows(batch).any()):

@@ -1,18 +1,29 @@
 """Reading a problem file's keys, and noting where it names each column."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from fyinv.files.layouts._recipes import Recipes
 from fyinv.files.layouts.encoding import Encoding, Source, factors
 from fyinv.files.spec import Entry
 from fyinv.tables.names import quote
 
+_COMMON_KEYS = (
+    *("layout", "sense", "context", "categorical", "id", "weight", "sampling_weight", "group"),
+    *("derive", "keep", "ratios", "estimator", "noise"),
+)
 
-class Keys:
+
+class Keys(ABC):
     """The keys of a problem file, read as columns, numbers and lists of those."""
 
-    def __init__(self, spec: Entry, keys: dict[str, Entry]) -> None:
-        self.spec, self.keys = spec, keys
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+    default_sense = "min"
+
+    def __init__(self, spec: Entry) -> None:
+        self.spec, self.keys = spec, spec.fields(self.required, (*self.optional, *_COMMON_KEYS))
         #: Where the problem file names each column: of those that predicting needs, the observed decisions, the
         #: weights, and those that only a fit needs.
         self.inputs: dict[str, Entry] = {}
@@ -22,7 +33,21 @@ class Keys:
         #: The factors of each input that is a product, and the numbers that might also be names of columns.
         self.products: dict[str, list[str]] = {}
         self._numerals: list[Entry] = []
-        self.categorical: list[str] = []
+        sense = self.keys.get("sense")
+        senses = ("min", "max", "minimize", "maximize", "minimise", "maximise")
+        self.sense = sense.choice(senses)[:3] if sense else self.default_sense
+        self.recipes = Recipes(self.keys.get("derive"), self.keys.get("keep"))
+        self.ids = self.named("id", {})
+        self.weight = self.column("weight", self.weighting)
+        self.sampling_weight = self.column("sampling_weight", self.weighting)
+        self.group = self.column("group", self.fitting)
+        self.categorical = self.named("categorical", {})
+        self.context = Encoding(self.named("context"), self.products)
+        self.parse()
+
+    @abstractmethod
+    def parse(self) -> None:
+        """Read the layout's own keys."""
 
     def listed(self, key: str) -> list[Entry]:
         """Return the items under an optional key."""
@@ -58,7 +83,7 @@ class Keys:
     def sources(self, entry: Entry, names: Sequence[str], default: float) -> list[Source]:
         """Read one value for all of ``names``, a list with one for each, or some of them by name."""
         if isinstance(entry.value, dict):
-            given = {Entry(key, at.where, entry.key).choice(names): at for key, at in entry.value.items()}
+            given = entry.by_name(names)
             return [self.source(given[name]) if name in given else default for name in names]
         values = [default if item.value is None and item is not entry else self.source(item) for item in entry.items()]
         if len(values) not in (1, len(names)):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import Layout, Rows, built
+from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.columns import gather, read_flags
 from fyinv.files.layouts.encoding import Source, zeros
 from fyinv.files.models import COSTS, REGIONS, find_class
@@ -44,7 +44,7 @@ class DecisionTable(Layout):
     def _quadratic(self, entry: Entry) -> Any:
         """Read a number, "learn" for one unknown weight, "learn each", or either of the first two by decision."""
         if isinstance(entry.value, dict):
-            given = {Entry(key, at.where, entry.key).choice(self.decision): at for key, at in entry.value.items()}
+            given = entry.by_name(self.decision)
             return [_weight(given[name]) if name in given else 0.0 for name in self.decision]
         if isinstance(entry.value, list):
             if len(entry.value) != len(self.decision):
@@ -167,9 +167,9 @@ class DecisionTable(Layout):
             model.feature_names_in_ = np.array(self.context.columns, dtype=object)
 
     def problem(self) -> ForwardProblem:
-        region = built(self.keys["region"], find_class(self.region_kind, REGIONS), **self.region_arguments)
+        region = self.keys["region"].call(find_class(self.region_kind, REGIONS), **self.region_arguments)
         cost = find_class(self.cost, COSTS)()
-        return built(self.keys.get("quadratic", self.spec), ForwardProblem, region, cost, self.sense, self.quadratic)
+        return self.keys.get("quadratic", self.spec).call(ForwardProblem, region, cost, self.sense, self.quadratic)
 
     def names(self) -> list[str]:
         weights = ["quadratic"] * (self.quadratic == "learn")
@@ -206,4 +206,4 @@ class DecisionTable(Layout):
     def decisions(self, table: Table, rows: Rows, X: Any, model: Any) -> Columns:
         values = X if isinstance(X, np.ndarray) else X.toarray()
         predicted = zip(self.decision, values.reshape(len(rows), -1).T + 0.0, strict=True)
-        return [*self.kept(table), *predicted, *self.observations(table, self.decision)]
+        return [*self.repeated_columns(table), *predicted, *self.observed_columns(table, self.decision)]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import IntArray, row_slices, row_sums
+from fyinv._support.faults import row_error
 from fyinv.errors import InputError
 from fyinv.regions.oracle.faces import sparse_rows
 
@@ -61,7 +62,7 @@ class Network:
             numbers = [self.number(label) for label in plain]
         if None in numbers:
             row = numbers.index(None)
-            raise InputError(f"row {row}: {name} {plain_label(plain[row])!r} is not a node of the graph", row)
+            raise row_error(InputError, row, f"{name} {plain_label(plain[row])!r} is not a node of the graph")
         return np.array(numbers, dtype=np.int64)
 
     def arrivals(self, sources: Any, targets: Any) -> IntArray:
@@ -110,7 +111,7 @@ class Network:
                 edges = self._edges_between(steps) if of == "nodes" else self._checked_positions(steps)
                 self._check_joined(edges)
             except InputError as error:
-                raise InputError(f"row {row}: {error}", row) from None
+                raise row_error(InputError, row, str(error)) from None
             columns += edges
             starts.append(len(columns))
         counts = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(starts) - 1, len(self.edges)))
@@ -175,7 +176,7 @@ class Network:
             edges = rows.indices[entries].repeat(counts.clip(0).astype(np.int64))
             route = self._walk(edges, None if sources is None else int(sources[row])) if whole else None
             if route is None:
-                raise InputError(f"row {row}: the edges do not form one route", row)
+                raise row_error(InputError, row, "the edges do not form one route")
             routes.append(route)
         return routes
 

@@ -19,7 +19,7 @@ from fyinv.tables.table import Table
 class Choices(Layout):
     """An alternative's utility: its features, plus its own constant and its own weights for the context."""
 
-    optional = ("features", "available", "constants", "outcome")
+    optional: tuple[str, ...] = ("features", "available", "constants", "outcome")
     default_sense = "max"
     noun = "choices"
     alternatives: list[str]
@@ -104,7 +104,11 @@ class Choices(Layout):
 
     def _design(self, table: Table, n: int, d: int) -> np.ndarray:
         own = len(self.constants) + len(self._responding()) * self.context.width()
-        return zeros(table, n, d, own + self.features.width())
+        return zeros(table, n, d, own + self.features.width() + ("offset" in self.keys))
+
+    def _feature_places(self) -> slice:
+        """Return where the features stand in the design: after the alternatives' own, and before the offset."""
+        return slice(len(self.names()) - self.features.width(), len(self.names()))
 
     def _fill_own(self, U: np.ndarray, identity: np.ndarray, context: np.ndarray) -> None:
         """Fill the first features; ``identity`` (n or 1, d) holds each entry's alternative."""

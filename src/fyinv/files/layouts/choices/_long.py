@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import MAX_COUNT, Rows
 from fyinv.files.layouts.categories import Index, distinct, texts
 from fyinv.files.layouts.choices._base import Choices
 from fyinv.files.layouts.choices._outcomes import as_shares, kind_of, odd_sums
 from fyinv.files.layouts.columns import as_flags, number_cases, read_flags
 from fyinv.files.layouts.encoding import Encoding, Excused
+from fyinv.files.layouts.rows import MAX_COUNT, Rows
 from fyinv.files.spec import Entry
 from fyinv.tables.names import fold, quote
 from fyinv.tables.output import Columns
@@ -19,10 +19,18 @@ from fyinv.tables.table import Table
 _MAX_FIXED_ALTERNATIVES = 50
 
 
+def _places(case: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return each row's place within its case, given an ``order`` of the rows that sorts the cases."""
+    places = np.empty(len(case), dtype=np.int64)
+    places[order] = np.arange(len(case)) - np.searchsorted(case[order], case[order])
+    return places
+
+
 class LongChoices(Choices):
     """The rows of one ``situation`` are its choice set, and ``chosen`` marks the one taken or counts its takers."""
 
-    required = ("situation", "alternative", "chosen")
+    required = ("situation", "chosen")
+    optional = ("alternative", *Choices.optional)
 
     def parse(self) -> None:
         super().parse()
@@ -32,6 +40,10 @@ class LongChoices(Choices):
         self.alternative, self.available = self.column("alternative"), self.column("available")
         self.chosen = self.column("chosen", self.outcomes)
         self.constants = self.named("constants", {})
+        self.offset = self.column("offset")
+        for key in ("constants", "context"):
+            if self.listed(key) and not self.alternative:
+                raise self.keys[key].error(f"{key} needs the key 'alternative', to say whose weights these are")
         self.context.has_constant = bool(self.constants)
         self.features = Encoding(self.named("features"), self.products)
         self.features.has_constant = True  # a constant common to all alternatives has no effect
@@ -45,9 +57,9 @@ class LongChoices(Choices):
 
     def learn(self, table: Table) -> None:
         super().learn(table)
-        self.alternatives = distinct(table, self.alternative)
-        labels = {code: label for label, code in table.codes(self.alternative).items()}
+        self.alternatives = distinct(table, self.alternative) if self.alternative else []
         for item in self.listed("constants"):  # The saved problem file then has the label for a code.
+            labels = {code: label for label, code in table.codes(self.alternative).items()}
             item.value = item.value if item.text() in self.alternatives else labels.get(item.value, item.value)
         self._name_constants()
         with table.part(self._offered(table)) as offered:
@@ -68,7 +80,7 @@ class LongChoices(Choices):
         """Find the attributes that an alternative never has. One that is seldom offered proves nothing."""
         self.blank = {}
         least = 2 if len(self.alternatives) <= _MAX_FIXED_ALTERNATIVES else max(2, situations / 2)
-        for column in self._attributes(""):
+        for column in self._attributes("") if self.alternative else ():
             if (missing := table.missing(column)).any() and not missing.all():
                 identity = Index(self.alternatives).read(table, self.alternative, "alternative")
                 offers = np.bincount(identity)
@@ -93,7 +105,7 @@ class LongChoices(Choices):
         self._name_constants()
 
     def categories(self) -> dict[str, list[str]]:
-        return {self.alternative: self.alternatives} | super().categories()
+        return ({self.alternative: self.alternatives} if self.alternative else {}) | super().categories()
 
     def labels(self) -> list[str]:
         return super().labels() + self.constants
@@ -124,6 +136,9 @@ class LongChoices(Choices):
 
     def _entries(self, table: Table, case: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """Return each row's alternative and its entry of the decision, and the alternatives' labels."""
+        if not self.alternative:
+            place = _places(case, np.argsort(case, kind="stable"))
+            return place, place, [str(number + 1) for number in range(place.max() + 1)]
         known = Index(self.alternatives)
         new = [label for label in distinct(table, self.alternative) if known.find(label) < 0]
         if new and (self.constants or self.context.columns) and len(self.alternatives) <= _MAX_FIXED_ALTERNATIVES:
@@ -133,15 +148,17 @@ class LongChoices(Choices):
         order = np.lexsort((identity, case))
         repeated = np.zeros(len(table), dtype=bool)
         repeated[order[1:]] = (np.diff(case[order]) == 0) & (np.diff(identity[order]) == 0)
-        cure = "; situation can list several columns, as in [person, task]" * bool(repeated.mean() > 0.25)
+        cure = ""
+        if repeated.mean() > 0.25:
+            cure = "; situation can list several columns, as in [person, task]"
+        elif self.alternative in self.features.columns:
+            cure = "; alternatives without names need no key 'alternative'"
         table.reject(
             repeated, self.alternative, lambda row: f"{quote(labels[identity[row]])} is twice in its situation{cure}"
         )
         if len(labels) <= _MAX_FIXED_ALTERNATIVES:
             return identity, identity, labels
-        entry = np.empty(len(table), dtype=np.int64)
-        entry[order] = np.arange(len(table)) - np.searchsorted(case[order], case[order])
-        return identity, entry, labels
+        return identity, _places(case, order), labels
 
     def arrays(self, table: Table, observed: bool) -> Rows:
         for column in self.situation:
@@ -154,9 +171,12 @@ class LongChoices(Choices):
         identity[case, entry], available[case, entry] = alternative, offered
         context = self.context.encode(table)
         self._fill_own(U, identity, self.once_each(table, context, starts, self.context.names()))
-        if width := self.features.width():
-            with table.part(offered) as part:
-                U[case[offered], entry[offered], -width:] = self.features.encode(part, 0, self._excused(part))
+        with table.part(offered) as part:
+            if self.features.width():
+                values = self.features.encode(part, 0, self._excused(part))
+                U[case[offered], entry[offered], self._feature_places()] = values
+            if self.offset:
+                U[case[offered], entry[offered], -1] = part.numbers(self.offset)
         rows = Rows(U, None, starts, {"available": available}, cells=(case, entry), identity=(identity, labels))
         if observed:
             rows.Y, rows.weights = self._observed(table, rows, offered)
@@ -199,7 +219,7 @@ class LongChoices(Choices):
 
     def decisions(self, table: Table, rows: Rows, X: Any, model: Any) -> Columns:
         chosen = (rows.cells[1] == X.argmax(axis=1)[rows.cells[0]]).astype(int)
-        columns = [*self.kept(table, [*self.situation, self.alternative]), (self.chosen, chosen)]
+        columns = [*self.repeated_columns(table, [*self.situation, self.alternative]), (self.chosen, chosen)]
         if (shares := self.probabilities(model, rows)) is not None:
             columns.append(("probability", shares[rows.cells]))
-        return columns + self.observations(table, [self.chosen])
+        return columns + self.observed_columns(table, [self.chosen])

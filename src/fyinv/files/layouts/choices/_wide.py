@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fyinv.files.layouts.base import MAX_COUNT, Rows
 from fyinv.files.layouts.categories import Index
 from fyinv.files.layouts.choices._base import Choices
 from fyinv.files.layouts.choices._outcomes import as_shares, kind_of, odd_sums
 from fyinv.files.layouts.columns import gather, read_flags
+from fyinv.files.layouts.rows import MAX_COUNT, Rows
 from fyinv.files.spec import Entry
 from fyinv.tables.output import Columns
 from fyinv.tables.table import Table
@@ -35,13 +35,14 @@ class WideChoices(Choices):
             raise self.keys["features"].error("in wide form each feature lists its columns, as in {time: [t1, t2]}")
         self.features = self.by_option(self.alternatives)
         self.features.has_constant = True  # a constant common to all alternatives has no effect
+        self.offset = self.sources(self.keys["offset"], self.alternatives, 0.0) if "offset" in self.keys else []
         available = self.keys.get("available")
         self.available = self.sources(available, self.alternatives, 1.0) if available else [1.0] * len(self.codes)
         self.check_categorical([*self.context.columns, *self.features.columns, *self.features.sources()])
 
     def _chosen(self, entry: Entry) -> list[str]:
         if isinstance(entry.value, dict):
-            given = {Entry(key, at.where, entry.key).choice(self.alternatives): at for key, at in entry.value.items()}
+            given = entry.by_name(self.alternatives)
             self.keys["chosen"] = Entry(
                 [given[name] for name in self.alternatives if name in given], entry.where, entry.key
             )
@@ -83,11 +84,14 @@ class WideChoices(Choices):
         n, d = len(table), len(self.alternatives)
         offered = read_flags(table, self.available)
         table.reject(~offered.any(axis=1), None, lambda _: "no alternative is available")
-        U, width = self._design(table, n, d), self.features.width()
+        U = self._design(table, n, d)
         self._fill_own(U, np.arange(d)[None], self.context.encode(table))
-        for index in range(d) if width else ():
+        for index in range(d) if self.features.width() else ():
             values = self.features.encode(table, index, lambda index, column: self._excused(offered, index, column))
-            U[:, index, -width:] = np.where(offered[:, [index]], values, 0.0)
+            U[:, index, self._feature_places()] = np.where(offered[:, [index]], values, 0.0)
+        if self.offset:
+            blanks = [~offered[:, index] for index, source in enumerate(self.offset) if isinstance(source, str)]
+            U[:, :, -1] = np.where(offered, gather(table, self.offset, blanks), 0.0)
         rows = Rows(U, None, np.arange(n), {"available": offered})
         if observed:
             rows.Y, rows.weights = self._observed(table, offered)
@@ -116,14 +120,14 @@ class WideChoices(Choices):
         best = X.argmax(axis=1)
         if len(self.chosen) > 1:
             columns = [(name, (best == index).astype(int)) for index, name in enumerate(self.chosen)]
-            observed = self.observations(table, self.chosen)
+            observed = self.observed_columns(table, self.chosen)
         else:
             (name,), are_numbers = self.chosen, self.keeps_types and all(map(_is_whole, self.codes))
             columns = [(name, np.array(self.codes, dtype=object).astype(int if are_numbers else object)[best])]
             observed = [(f"observed_{name}", self._observed_codes(table, name))] if name in table else []
         if (shares := self.probabilities(model, rows)) is not None:
             columns += zip((f"probability_{name}" for name in self.alternatives), shares.T, strict=True)
-        return [*self.kept(table), *columns, *observed]
+        return [*self.repeated_columns(table), *columns, *observed]
 
     def _observed_codes(self, table: Table, name: str) -> np.ndarray:
         """Return the observed choices, spelled as the predicted ones are, so that the two compare."""
@@ -134,7 +138,7 @@ class WideChoices(Choices):
             return self.codes[place] if place >= 0 else label
 
         if self.keeps_types and not behind:
-            return self.repeated(table, name)
+            return self.repeated_column(table, name)
         codes, labels = table.distinct(name)
         return np.array([spelled(label) for label in labels], object)[codes]
 

@@ -42,10 +42,14 @@ class Trips:
 
 
 def match_trips(
-    steps: Iterable[list[int] | None], graph: RoadGraph, of_edges: bool, failed: Callable[[int, UnmatchedError], None]
+    steps: Iterable[list[int] | None],
+    graph: RoadGraph,
+    of_edges: bool,
+    keeps_loops: bool,
+    failed: Callable[[int, UnmatchedError], None],
 ) -> Trips:
     """Match each list of nodes or ids; None stands for one with an unknown step."""
-    matcher = Matcher(graph.roads, turns=bool(graph.extra_features))
+    matcher = Matcher(graph.roads, turns=bool(graph.extra_features), keeps_loops=keeps_loops)
     tails, heads = graph.roads.tails.tolist(), graph.roads.heads.tolist()
     entries, starts = (array("i"), array("i")), ([0], [0])
     ends, repairs, matched = [], [], []

@@ -10,7 +10,7 @@ import numpy as np
 from fyinv._support.arrays import as_floats
 from fyinv.costs import Features, Interactions
 from fyinv.errors import InputError
-from fyinv.files.layouts.base import Layout, Rows, built
+from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.categories import Index, texts
 from fyinv.files.layouts.columns import number_cases
 from fyinv.files.layouts.encoding import Encoding
@@ -42,6 +42,8 @@ class Routes(Layout):
         *("nodes", "turns", "edge_effects", "no_through"),
     )
     noun = "trips"
+    #: The recursive logit gives routes with loops a probability, while no shortest route has one.
+    _keeps_loops = False
 
     def parse(self) -> None:
         self.network = NetworkKeys(self.keys, self.recipes)
@@ -113,6 +115,9 @@ class Routes(Layout):
             if hasattr(model, "theta_"):
                 model.theta_ = model.theta_.reshape(-1, self.features.shape[1]).T
 
+    def expect_logit(self) -> None:
+        self._keeps_loops = True
+
     def categories(self) -> dict[str, list[str]]:
         return self.levels | super().categories()
 
@@ -125,7 +130,7 @@ class Routes(Layout):
     @cached_property
     def paths(self) -> Paths:
         """The region."""
-        return built(self.keys["edges"], Paths, self.graph.edges, no_through=self.graph.no_through)
+        return self.keys["edges"].call(Paths, self.graph.edges, no_through=self.graph.no_through)
 
     def problem(self) -> ForwardProblem:
         cost = Interactions(self.features, self.effects) if self.context.columns else Features(self.effects)
@@ -235,7 +240,7 @@ class Routes(Layout):
             ends = np.array([(found[0], found[-1]) if found else (0, 0) for found in steps()])
             trips = Trips(ends, *[ends] * 4)
         else:
-            trips = match_trips(steps(), self.graph, self.of_edges, failed)
+            trips = match_trips(steps(), self.graph, self.of_edges, self._keeps_loops, failed)
         self._unmatched = ""
         places = np.arange(len(table)) if groups else codes
         for kind, causes in faults.items():
@@ -282,7 +287,11 @@ class Routes(Layout):
             starts = zip(names[rows.ends[:, 0]], self.routes(rows, X), strict=True)
             steps = [[start, *roads.named(roads.heads[links])] for start, links in starts]
         left_out = {table.names[table.index(column)] for column in self.ends if column in table}
-        kept = [(name, cells[rows.starts]) for name, cells in self.kept(table, self.trip) if name not in left_out]
+        kept = [
+            (name, cells[rows.starts])
+            for name, cells in self.repeated_columns(table, self.trip)
+            if name not in left_out
+        ]
         routes = np.array([" > ".join(route) for route in steps], dtype=object)
         columns = [*kept, *zip(self.ends, names[rows.ends.T], strict=True), (self.route or "route", routes)]
         return columns + self._observed_routes(table, rows)
