@@ -28,8 +28,9 @@ def public_names():
         if not installed(name):
             continue
         found[name] = thing = pkgutil.resolve_name(name)
-        filters = (yaml.safe_load(settings) or {}).get("options", {}).get("filters", ["!^_"])
-        for key in vars(thing) if inspect.isclass(thing) else ():
+        options = (yaml.safe_load(settings) or {}).get("options", {})
+        filters = options.get("filters", ["!^_"])
+        for key in [*vars(thing), *options.get("inherited_members", [])] if inspect.isclass(thing) else ():
             member = getattr(thing, key)
             ours = inspect.isroutine(member) and not re.fullmatch(r"set_\w+_request", key)
             if ours and not any(re.search(pattern[1:], key) for pattern in filters):

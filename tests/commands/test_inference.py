@@ -263,5 +263,5 @@ def test_a_problem_file_may_state_the_noise(fit, survey):
     for problem in (BINARY + "noise: none", BINARY + "estimator: {noise: none}"):
         done = fit(problem, clear)
         assert done.json["noise"] == "none" and 10 <= len(done.json["stray_rows"]) <= 15
-    assert "must be one of" in fit(BINARY + "noise: gumbel", clear, status=1).err
+    assert "line 6: noise cannot be 'gumbel'" in fit(BINARY + "noise: gumbel", clear, status=1).err
     assert "another estimator" in fit(BINARY + "noise: none\nestimator: fy", clear, status=1).err

@@ -134,7 +134,7 @@ class Estimator(RoutesKeywords, ABC):
         batch = self.problem.bind(U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
         batch.labels = column_names(U), column_names(Y)
         if groups is not None:
-            groups = _group_numbers(groups, batch.n)
+            groups = group_numbers(groups, batch.n)
         previous, miscounted = dict(vars(self)), raw_counts(batch)
         try:
             self.status_, self.message_ = "ok", ""
@@ -162,6 +162,7 @@ class Estimator(RoutesKeywords, ABC):
             self.__dict__.pop(attribute, None)
             if names is not None:
                 setattr(self, attribute, np.array(names, dtype=object))
+        self._review(batch, groups)
         if self.status_ != "ok":
             warnings.warn(f"{type(self).__name__}: {self.message_}", FitWarning, stacklevel=2)
         return self
@@ -181,6 +182,9 @@ class Estimator(RoutesKeywords, ABC):
         if self.status_ in ("ok", "inaccurate") and (found := check(batch, np.ravel(self.theta_), rival)):
             self.status_ = found[0]
             self._doubt(found[0], [found[1]])
+
+    def _review(self, batch: Any, groups: Any) -> None:
+        """Test whether the fitted model could have produced the rows. Only one that knows its noise can."""
 
     def _is_logit(self) -> bool:
         """Say whether ``predict_mean`` gives a logit's probabilities."""
@@ -402,14 +406,16 @@ class Estimator(RoutesKeywords, ABC):
 
 
 @contextmanager
-def progress(verbose: bool, unit: str) -> Iterator[Callable[[], object]]:
-    """Yield a function that counts one ``unit`` on standard error, once a fit has taken a second."""
+def progress(
+    verbose: bool, unit: str, work: str = "fitting", total: int | None = None
+) -> Iterator[Callable[[], object]]:
+    """Yield a function that counts one ``unit`` on standard error, once the ``work`` has taken a second."""
     if not verbose:
         yield lambda: None
         return
     from tqdm import tqdm
 
-    with tqdm(desc="fitting", unit=f" {unit}", delay=1.0, mininterval=1.0, leave=False) as bar:
+    with tqdm(desc=work, total=total, unit=f" {unit}", delay=1.0, mininterval=1.0, leave=False) as bar:
         yield bar.update
 
 
@@ -427,7 +433,7 @@ def _are_fractional(weights: FloatArray | None) -> bool:
     return weights is not None and bool((np.abs(weights - np.rint(weights)) > 1e-6).any())
 
 
-def _group_numbers(groups: Any, n: int) -> IntArray:
+def group_numbers(groups: Any, n: int) -> IntArray:
     import pandas as pd
 
     if np.shape(groups) != (n,):

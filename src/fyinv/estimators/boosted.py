@@ -132,6 +132,9 @@ class BoostedFenchelYoung(InverseOptimizer):
     def _check(self, batch: Batch, rival: bool = True) -> None:
         super()._check(with_trees(batch, self._trees(), self.highest_score_), rival)
 
+    def _review(self, batch: Batch, groups: Any) -> None:
+        super()._review(with_trees(batch, self._trees(), self.highest_score_), groups)
+
     def _bind(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Batch:
         return with_trees(super()._bind(U, Y, sample_weight, row), self._trees(), self.highest_score_)
 

@@ -10,6 +10,8 @@ from fyinv._core.regularizers import as_seed
 from fyinv._released import default_fit_state
 from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number, one_of
 from fyinv.errors import FyinvError, InputError
+from fyinv.estimators._checking import Checking
+from fyinv.estimators._checks.table import restored, stored
 from fyinv.estimators._fit.clock import Clock, OutOfTimeError
 from fyinv.estimators._fit.models.convex import fit_completed
 from fyinv.estimators._fit.plan import default_fit
@@ -17,7 +19,7 @@ from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators._inference.evidence import Evidence
 from fyinv.estimators._inference.recession import open_sides
-from fyinv.estimators.base import Estimator, progress
+from fyinv.estimators.base import progress
 from fyinv.noise import CostNoise, LogitNoise, LogNormalNoise, NoiseModel, UnknownNoise, describe, restore
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 NOISES = ("auto", "none", "decisions", "costs", "both", "logit")
 
 
-class InverseOptimizer(Estimator):
+class InverseOptimizer(Checking):
     """Learn θ from observed decisions, with nothing to tune. This is the estimator to start with.
 
     The answer does not depend on the units of the costs, the features or the decisions, nor on where the region lies.
@@ -49,7 +51,7 @@ class InverseOptimizer(Estimator):
     time_limit : float, optional
         The seconds after which the best θ so far is returned, with the status "time_limit".
     verbose : bool
-        Show the progress of a long fit on standard error.
+        Show the progress of a long fit or simulation on standard error.
     random_state : int
         Seeds the draws.
 
@@ -58,7 +60,8 @@ class InverseOptimizer(Estimator):
     theta_ : array
         The parameters, in the units of the data and the shape that the cost gives them.
     status_ : str
-        "ok", or else what is wrong, which ``message_`` and a ``FitWarning`` explain.
+        "ok", or else what is wrong, which ``message_`` and a ``FitWarning`` explain. A gross failure among
+        ``checks_`` makes it "poor" or "misfit".
     method_ : str
         How θ was fitted, and why, in one sentence.
     noise_model_ : object
@@ -104,8 +107,6 @@ class InverseOptimizer(Estimator):
     >>> model.predict([[0.2, 0.2]]).tolist()
     [[20000.0, 24000.0]]
     """
-
-    noise_model_: NoiseModel
 
     def __init__(
         self,
@@ -213,6 +214,7 @@ class InverseOptimizer(Estimator):
                 "groups": saved["groups"] and as_count("groups", saved["groups"]),
                 "bounds": tuple(as_floats("bounds", saved["bounds"], allow_infinite=True).reshape(2, self.theta_.size)),
                 "found": saved["found"],
+                "checks": stored(restored(saved.get("checks", {}))),
             }
             if saved["found"] is not None:
                 Evidence(**saved["found"]).validate(self.theta_.size)

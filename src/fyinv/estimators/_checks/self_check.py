@@ -103,7 +103,7 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
         if frame.is_identity:
             return None
         observed, weights = winsorize(frame.Y), sample.row_weights
-        own = _unexplained((predicted - frame.centre) / frame.scales, observed, weights)
+        own = unexplained((predicted - frame.centre) / frame.scales, observed, weights)
         if weights @ own < policy.CLEARLY * (weights @ _least_unexplained(frame, observed, weights)):
             return None
         free = np.full(sample.cost.size, np.inf)
@@ -113,7 +113,7 @@ def _against_rival(sample: Batch, predicted: FloatArray) -> tuple[str, str] | No
             rival[test] = _decisions(task.batch.take(test), rough_fit(task, train))
     except FyinvError:
         return None
-    other = _unexplained(rival, observed, weights)
+    other = unexplained(rival, observed, weights)
     ratio = (weights @ own) / (weights @ other + 1e-300)
     if ratio < policy.CLEARLY or paired_z(own - other, weights / weights.mean()) < policy.EVIDENCE:
         return None
@@ -152,7 +152,7 @@ def _decisions(batch: Batch, theta: FloatArray) -> FloatArray:
         return winsorize(batch.region.project(10 * scores / np.sqrt(np.mean(scores**2))))
 
 
-def _unexplained(guess: FloatArray, observed: FloatArray, weights: FloatArray) -> FloatArray:
+def unexplained(guess: FloatArray, observed: FloatArray, weights: FloatArray) -> FloatArray:
     """Return each row's squared error after the guesses are shrunk towards the mean as far as helps.
 
     Noise in the costs pulls the mean decision inwards, so even the true θ's decisions can be farther from the

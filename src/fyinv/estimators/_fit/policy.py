@@ -143,6 +143,36 @@ JUNCTION_SHARE = 0.5
 #: No effect takes away more than all but this share of an edge's cost, so that no road becomes free.
 LEAST_EDGE_COST = 0.05
 
+# --- Simulation
+
+#: The least and the most draws of θ behind a what-if: the extremes of 39 are a 95% interval. Cheap solves get as many
+#: as so many numbers allow.
+WHAT_IF_DRAWS = (39, 999)
+WHAT_IF_NUMBERS = 2**21
+#: Each draw averages the noise over so many rows, where solves are cheap and where not, by repeating fewer ones.
+AVERAGED_ROWS = (2000, 100)
+#: A range gets enough draws for so many of them to fall beyond each end.
+TAIL_DRAWS = 10
+
+# --- The checks of a default fit
+
+#: A check fails below this p-value. Twelve of them then fail a right model in at most 6% of samples.
+CHECK_LEVEL = 0.005
+#: A misfit that is surely above this share of the decisions' spread, or of the rows, is worth a caution.
+SLIGHT = 0.02
+#: One that is surely above this share of their variance, or of the rows, changes the status.
+GROSS = 0.1
+#: Predictions that correlate with the decisions by less explain under a tenth of their variance.
+WEAK_CORRELATION = 0.3
+#: A row's errors are compared with those of so many rows before it.
+NEIGHBOURS = 10
+#: The rows that are tested and the simulations of each, where solves are cheap and where not, within so many numbers.
+REPLICATED_ROWS = (1000, 240)
+REPLICATES = (8, 2)
+CHECKED_NUMBERS = 2**17
+#: With more weights, changes of the residuals are sought in place of changes of θ.
+CHECKED_WEIGHTS = 200
+
 # --- The self-check
 
 #: It takes so many rows, and fewer than the second number prove nothing.

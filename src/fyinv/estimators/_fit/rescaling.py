@@ -10,11 +10,11 @@ from fyinv._core.frame import Frame
 from fyinv._core.framed import FramedCost
 from fyinv._support.arrays import FloatArray, shallow_copy
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.noise_levels import measured_noise
 from fyinv.estimators._fit.result import Estimate, Result, reported, rescaled
 from fyinv.estimators._fit.scale import constant_guess, freed, held_entries, is_scale_free, typical_score, within
 from fyinv.estimators._fit.start.solvable import keep_solvable
 from fyinv.estimators._fit.task import Request, Task
-from fyinv.noise import UnknownNoise
 
 #: A method returns None if the rows turn out not to suit it.
 Method = Callable[[Task, FloatArray], Estimate | None]
@@ -43,7 +43,8 @@ def with_scale_held(task: Task, start: FloatArray, method: Method) -> tuple[Task
     if not is_scale_free(task.frame.batch, task.anchor):
         return task, _solvable(task, start, method)
     if not start.any() or len(start) - task.batch.scaling.ignored.shape[1] <= 1:
-        return task, Estimate(start, UnknownNoise(), "Only the sign of theta can matter, and the convex fit gave it")
+        noise = measured_noise(task.frame, task.cost.whole(start), task.request.noise, np.zeros(0, np.int64))
+        return task, Estimate(start, noise, "Only the sign of theta can matter, and the convex fit gave it")
     for _ in range(2):
         held, size = held_entries(task, start), np.linalg.norm(task.batch.scaling.standardize(start))
         anchor = task.cost.whole(np.where(np.isin(np.arange(len(start)), held), start, np.nan))

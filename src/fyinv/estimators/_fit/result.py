@@ -24,10 +24,12 @@ class Estimate:
     method: str
     strays: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))
     converged: bool = True
-    #: θ's uncertainty. The covariances may have one more coordinate, which is not θ's.
+    #: θ's uncertainty. The covariances may have one more coordinate: the logarithm of the costs' noise.
     covariance: Covariance | None = None
     classical: FloatArray | None = None
     draws: FloatArray | None = None
+    #: Beside each draw, the level of the costs' noise over that of ``noise``.
+    levels: FloatArray | None = None
     #: A row a for each rival decision: it gains a·δ on the chosen one when θ moves by δ.
     rivals: Decisions | None = None
     notes: Sequence[str] = ()
@@ -76,16 +78,23 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
     assert estimate.covariance is not None
     cost, count = task.cost, len(estimate.theta)
     whole, draws, covariance, classical = cost.whole(estimate.theta), None, None, None
+    level_draws = level_covariance = None
     if estimate.draws is not None:
         draws = np.array([cost.whole(draw) for draw in estimate.draws])
-        draws /= typical_score(task, draws)[:, None] if scale == "unit" else 1.0
+        sizes = typical_score(task, draws) if scale == "unit" else np.full(len(draws), size)
+        draws /= sizes[:, None]
         errors = draws.std(axis=0)
+        level_draws = None if estimate.levels is None else np.log(estimate.levels * size / sizes)
     else:
         slopes = np.zeros((len(estimate.covariance.matrix), len(whole)))
         slopes[np.arange(count), cost.free] = cost.units
+        of_level = np.eye(1, len(slopes), count)[0]
         if scale == "unit":
             ahead, behind = (typical_score(task, whole + step * slopes) for step in (1e-6, -1e-6))
-            slopes -= np.outer((ahead - behind) / (2e-6 * size), whole)
+            of_size = (ahead - behind) / (2e-6 * size)
+            slopes -= np.outer(of_size, whole)
+            of_level -= of_size
+        level_covariance = of_level @ estimate.covariance.matrix @ np.column_stack([slopes / size, of_level])
         covariance = slopes.T @ estimate.covariance.matrix @ slopes / size**2
         classical = None if estimate.classical is None else slopes.T @ estimate.classical @ slopes / size**2
         errors = np.sqrt(covariance.diagonal().clip(0))
@@ -110,4 +119,6 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
         estimate.covariance.freedom,
         notes=estimate.notes,
         cautions=estimate.cautions,
+        level_draws=level_draws,
+        level_covariance=level_covariance,
     )

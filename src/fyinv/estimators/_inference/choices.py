@@ -89,12 +89,28 @@ def independent_choosers(batch: Batch, means: FloatArray, groups: Any) -> tuple[
     return (None, ()) if (counted != 1).any() else (counted, (caution,))
 
 
+def choosers_per_row(batch: Batch, means: FloatArray) -> int | None:
+    """Return how many independent choosers would scatter the shares as widely; None if the totals count them."""
+    if not split_rows(batch).any():
+        return 1
+    counted = choosers(batch)
+    if counted is not None and (counted != 1).any() and _overdispersion(batch, means) is None:
+        return None
+    excess, freedom = _pearson(batch, means)
+    return int(np.clip(np.rint(freedom / (np.sum(excess / totals(batch).clip(1e-300)) + 1e-300)), 1, 1e12))
+
+
+def _pearson(batch: Batch, means: FloatArray) -> tuple[FloatArray, int]:
+    """Return each row's term of Pearson's statistic, and the degrees of freedom."""
+    offered = (means > 1e-12) & (batch.row_weights[:, None] > 0)
+    terms = row_sums(np.where(offered, (batch.Y - means) ** 2 / np.where(offered, means, 1.0), 0.0))
+    return terms, int(offered.sum() - offered.any(axis=1).sum() - batch.cost.size)
+
+
 def _overdispersion(batch: Batch, means: FloatArray) -> str | None:
     """Say so if the counts vary more than the logit's choosers would make them, by Pearson's test."""
-    weights = batch.row_weights
-    offered = (means > 1e-12) & (weights[:, None] > 0)
-    excess = weights @ row_sums(np.where(offered, (batch.Y - means) ** 2 / np.where(offered, means, 1.0), 0.0))
-    freedom = offered.sum() - offered.any(axis=1).sum() - batch.cost.size
+    terms, freedom = _pearson(batch, means)
+    excess = batch.row_weights @ terms
     if freedom < 1 or excess < _OVERDISPERSED * freedom or chdtrc(freedom, excess) > _LEVEL:
         return None
     return (

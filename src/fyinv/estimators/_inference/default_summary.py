@@ -39,6 +39,7 @@ def summarize_default(
     groups: int | None,
     bounds: tuple[FloatArray, FloatArray],
     found: dict[str, Any] | None,
+    checks: dict[str, list[Any]] | None = None,
 ) -> Summary:
     """Return a default fit's summary, from the evidence that it ``found`` and the number of ``groups``."""
     check_request(alpha, method)
@@ -56,6 +57,7 @@ def summarize_default(
         errors = np.sqrt(evidence.classical.diagonal().clip(0)) + 0 * evidence.std_error
         evidence, groups = replace(evidence, std_error=errors, covariance=evidence.classical, freedom=np.inf), None
     title, cautions = f"{type(model).__name__}: {rows:,} rows; ", few_groups_caution(groups)
+    cautions += [message for message, _, passed, status in (checks or {}).values() if not (passed or status)]
     if evidence is None:
         notes += [] if groups == 1 else ["No intervals: this fit is too large, cut short or not determined."]
         table = tabulate(theta, np.full(len(theta), np.nan), np.full((2, len(theta)), np.nan), labels)

@@ -12,6 +12,8 @@ from fyinv.errors import InputError
 
 #: A saved covariance has at most so many numbers, which keeps the file at a few megabytes.
 _SAVED_NUMBERS = 2**18
+#: A normal error of the noise's logarithm means nothing beyond this.
+_LEVEL_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,19 @@ class Evidence:
     #: Remarks on the fit, and those that the user must be warned of.
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
+    #: The logarithm of the costs' noise, less the reported one's: beside each of the ``draws``, or as its covariances
+    #: with θ, followed by its variance.
+    level_draws: FloatArray | None = None
+    level_covariance: FloatArray | None = None
+    #: A few draws of θ's error, which stand in for a covariance that is too large to save.
+    errors: FloatArray | None = None
 
     def mapped(self, factor: float, shift: FloatArray | float) -> "Evidence":
         """Return the evidence for ``factor`` times θ plus ``shift``."""
+        level = self.level_covariance
         return replace(
             self,
+            level_covariance=None if level is None else np.append(factor * level[:-1], level[-1]),
             std_error=factor * self.std_error,
             draws=None if self.draws is None else factor * self.draws + shift,
             covariance=None if self.covariance is None else factor**2 * self.covariance,
@@ -75,14 +85,61 @@ class Evidence:
 
     def saved(self) -> dict[str, Any]:
         """Return the values to save. Without a large covariance, only ratios lose their intervals."""
-        large = self.covariance is not None and self.covariance.size > _SAVED_NUMBERS
-        return vars(replace(self, covariance=None, classical=None) if large else self)
+        if self.covariance is None or self.covariance.size <= _SAVED_NUMBERS:
+            return vars(self)
+        errors = self._errors(_SAVED_NUMBERS // len(self.covariance), np.random.default_rng(0))[0]
+        return vars(replace(self, covariance=None, classical=None, level_covariance=None, errors=errors))
+
+    def sample(self, theta: FloatArray, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Return draws of the true θ around the estimate, one a row, and for each a factor on the costs' noise."""
+        moves = np.zeros((count, len(theta)))
+        if self.draws is None:
+            errors, levels = self._errors(count, rng)
+        else:
+            picked = np.resize(rng.permutation(len(self.draws)), count)
+            errors = self.draws[picked] - theta[: self.draws.shape[1]]
+            levels = np.zeros(count) if self.level_draws is None else self.level_draws[picked]
+        moves[:, : errors.shape[1]] = errors
+        if self.freedom < np.inf:
+            middle = np.median(moves, axis=0)
+            moves = middle + (moves - middle) * np.sqrt(self.freedom / rng.chisquare(self.freedom, (count, 1)))
+        if self.draws is None:
+            # A normal error would reach far into the side that the rows rule out.
+            way = np.diff(self.open_sides.astype(float), axis=0)[0]
+            moves = np.where(way == 0, moves, way * np.abs(moves))
+        if self.ranges is not None:
+            # An open end is put as far from the estimate as the closed one is.
+            ends = np.where(np.isinf(self.ranges), 2 * theta - self.ranges[::-1], self.ranges)
+            known = np.isfinite(ends).all(axis=0)
+            low, high = ends[:, known]
+            moves[:, known] = low + (high - low) * rng.random((count, len(low))) - theta[known]
+        return theta + moves, np.exp(levels)
+
+    def _errors(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Return normal errors of θ's first entries and of the noise's logarithm, in antithetic pairs."""
+        if self.covariance is None:
+            stored = np.zeros((1, 0)) if self.errors is None else self.errors
+            return stored[np.arange(count) % len(stored)], np.zeros(count)
+        joint = np.pad(np.nan_to_num(self.covariance), (0, 1))
+        if self.level_covariance is not None:
+            joint[-1] = joint[:, -1] = np.nan_to_num(self.level_covariance)
+        units = np.sqrt(joint.diagonal().clip(1e-300))
+        values, axes = np.linalg.eigh(joint / np.outer(units, units))
+        half = rng.standard_normal(((count + 1) // 2, len(joint))) * np.sqrt(values.clip(0)) @ axes.T * units
+        errors = np.stack([half, -half], axis=1).reshape(-1, len(joint))[:count]
+        return errors[:, :-1], errors[:, -1].clip(-_LEVEL_REACH, _LEVEL_REACH)
 
     def validate(self, size: int) -> None:
         """Refuse values from a saved model that do not suit a θ of this size."""
         shapes = [(self.std_error, (size,)), (self.unidentified, (size,)), (self.open_sides, (2, size))]
         shapes += [(self.ranges, (2, size))] if self.ranges is not None else []
-        shapes += [(self.draws, (len(self.draws), min(self.draws.shape[1], size)))] if self.draws is not None else []
+        shapes += [
+            (each, (max(len(each), 1), min(each.shape[1], size)))
+            for each in (self.draws, self.errors)
+            if each is not None
+        ]
+        for level, beside, more in ((self.level_draws, self.draws, 0), (self.level_covariance, self.covariance, 1)):
+            shapes += [] if level is None else [(level, (-1 if beside is None else len(beside) + more,))]
         shapes += [
             (each, (min(len(each), size),) * 2) for each in (self.covariance, self.classical) if each is not None
         ]

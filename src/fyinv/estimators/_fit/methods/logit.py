@@ -19,6 +19,7 @@ from fyinv.estimators._inference.choices import (
     are_impossible,
     binding_rivals,
     choosers,
+    choosers_per_row,
     independent_choosers,
     is_discrete_choice,
     rivals,
@@ -114,6 +115,7 @@ def _add_evidence(estimate: Estimate, task: Task, blocks: list[Logit], point: Fl
     for block in blocks:
         means[block.rows] = block(point).solution[0]
         slopes.append(rivals(block.framed, block.own, means[block.rows], block.gap))
+    estimate.noise = LogitNoise(float(np.exp(point[-1])), choosers_per_row(own, means))
     each, estimate.cautions = independent_choosers(own, means, task.request.groups)
     for block in blocks:
         found = block(point).derivatives

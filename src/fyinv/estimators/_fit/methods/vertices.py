@@ -150,6 +150,7 @@ def from_draws(
         floor = min(posterior.temperature * floor, found.ceiling)
         posterior.run(floor, found.ceiling, policy.RUNS)
     mode, draws, (near, strays) = posterior.mode, posterior.draws, posterior.ties()
+    levels = posterior.levels / mode.level
     whole = task.batch.n <= _block_rows(task)  # Then the modes are those of all the rows.
     stated = task.request.noise
     evident = _shows_noise(posterior, floor) and not (whole and _needs_none(found))
@@ -166,6 +167,7 @@ def from_draws(
         strays,
         covariance=Covariance(np.zeros((0, 0)), freedom),
         draws=draws,
+        levels=levels,
         rivals=near.rivals(mode.theta, mode.errors is None, strays),
     )
 
