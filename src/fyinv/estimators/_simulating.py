@@ -13,8 +13,8 @@ from fyinv._support.arrays import FloatArray, as_count, as_floats, as_number
 from fyinv.errors import InputError
 from fyinv.estimators._fit import policy
 from fyinv.estimators._inference.evidence import Evidence
-from fyinv.estimators._inference.simulation import Simulator, affordable_draws, error_interval
 from fyinv.estimators._keywords import columns_of, keywords_of, takes_row
+from fyinv.estimators._simulator import Simulator, affordable_draws, error_interval
 from fyinv.estimators.base import Estimator, progress
 from fyinv.noise import NoiseModel
 

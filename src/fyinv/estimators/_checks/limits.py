@@ -78,7 +78,7 @@ def unreached_limit(sample: Replicates) -> Finding:
     beyond = (decided > ends + np.maximum(margins, 10 * policy.EXACT)) & ~sample.stray[:, None]
     # Were the observed decision one of the row's draws, it would have been among those beyond with this chance.
     logs = np.log1p(-beyond.sum(axis=0) / (1 + len(decided))).sum(axis=0) / sample.inflation**2
-    p, column = min(1.0, max(np.count_nonzero(logs), 1) * float(np.exp(logs.min()))), int(logs.argmin())
+    p, column = min(1.0, max(int(np.count_nonzero(logs)), 1) * float(np.exp(logs.min()))), int(logs.argmin())
     shares = sample.weights @ beyond.mean(axis=0) / sample.n
     if p >= policy.CHECK_LEVEL or shares[column] <= policy.SLIGHT:
         return Finding("Decisions go as far as the model does.", p)

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, column_sums, dense, spaced_rows, stack_rows
 from fyinv.estimators._fit import policy
-from fyinv.estimators._inference.simulation import Simulator, is_expensive
+from fyinv.estimators._simulator import Simulator, is_expensive
 from fyinv.noise import BothNoises, DecisionNoise, NoNoise, UnknownNoise
 
 #: An entry that varies by less than this share of the largest value shows only a solver's rounding.
@@ -221,7 +221,7 @@ def sums_by(labels: IntArray, terms: FloatArray) -> FloatArray:
 
 def p_of_largest(z: FloatArray, sides: int = 2) -> float:
     """Return the chance of so large a one among these z, by Bonferroni's bound. A z of exactly 0 tested nothing."""
-    return min(1.0, sides * max(np.count_nonzero(z), 1) * float(ndtr(-np.max(np.abs(z) if sides == 2 else z))))
+    return min(1.0, sides * max(int(np.count_nonzero(z)), 1) * float(ndtr(-np.max(np.abs(z) if sides == 2 else z))))
 
 
 def _sampled(rows: Any) -> IntArray:

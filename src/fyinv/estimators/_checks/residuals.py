@@ -30,7 +30,7 @@ def drift(sample: Replicates) -> Finding:
     sums = np.abs(np.cumsum(terms, axis=0))
     statistics = sums / np.sqrt(np.maximum(uneven, variances[-1]) + 1e-300)
     unit, column = np.unravel_index(statistics.argmax(), statistics.shape)
-    p = min(1.0, max(np.count_nonzero(variances[-1]), 1) * float(kolmogorov(statistics.max())))
+    p = min(1.0, max(int(np.count_nonzero(variances[-1])), 1) * float(kolmogorov(statistics.max())))
     if p >= policy.CHECK_LEVEL:
         return Finding("Theta does not change along the rows.", p)
     split = time[unit, 0] * (1 - time[unit, 0]) * sample.n
