@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from benchmarks import (
+    checks,
     csv_fit,
     cvxpy_models,
     default_fit,
@@ -17,6 +18,7 @@ from benchmarks import (
     nonlinear,
     overheads,
     race,
+    ranges,
     road_networks,
     routes,
     small_fits,
@@ -43,6 +45,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         "battery": lambda: cvxpy_models.battery(options.peers),
         "hard-cases": intervals.hard_cases,
         "coverage": intervals.grid,
+        "ranges": ranges.ranges,
+        "calibration": ranges.calibration,
+        "what-if": ranges.what_if,
+        "simulate": ranges.speed,
+        "false-alarms": checks.false_alarms,
+        "mistakes": checks.mistakes,
+        "real-checks": checks.real_data,
+        "checks-cost": checks.cost,
         "scaling": default_fit.scaling,
         "growth": default_fit.growth,
         "calls": default_fit.calls,

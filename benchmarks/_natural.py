@@ -30,25 +30,39 @@ class Natural:
     draw: Draw
 
     def observe(self, kind: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        """Return training contexts, decisions and keywords. Half the strays are others' decisions, half have a typo."""
+        """Return training contexts, decisions and keywords."""
         U, row = self.draw(self.rows)
-        Y = self.problem.solve(self.theta, U, **row)
-        if kind == "noisy costs":
-            costs = np.broadcast_to(
-                U @ self.theta if isinstance(self.problem.cost, Features) else U + self.theta, Y.shape
-            )
-            spreads = costs.std(axis=0) if np.ptp(costs, axis=0).any() else np.abs(costs[0]) / 2
-            given = ForwardProblem(self.problem.region, Additive(), self.problem.sense, self.problem.quadratic)
-            Y = given.solve(np.zeros(Y.shape[1:]), costs + _COST_NOISE * spreads * rng.normal(size=Y.shape), **row)
-        elif kind == "noisy decisions":
-            Y = Y + _DECISION_NOISE * np.ptp(Y, axis=0) * rng.normal(size=Y.shape)
-        elif kind == "strays":
-            strays = rng.choice(len(Y), round(_STRAYS * len(Y)), replace=False)
-            Y[strays[::2]] = Y[rng.permutation(len(Y))[: len(strays[::2])]]
-            if not isinstance(self.problem.region, Paths):
-                for stray in strays[1::2]:
+        return U, self.recorder(kind, U, row)(U, row, rng), row
+
+    def recorder(self, kind: str, U: np.ndarray, row: dict[str, Any]) -> Callable[..., np.ndarray]:
+        """Return the true model of the records, whose noise has its size from these rows.
+
+        Half the strays are others' decisions, and half have a typo.
+        """
+        problem, theta = self.problem, self.theta
+        given = ForwardProblem(problem.region, Additive(), problem.sense, problem.quadratic)
+
+        def costs(U: np.ndarray) -> np.ndarray:
+            return U @ theta if isinstance(problem.cost, Features) else U + theta
+
+        spreads = costs(U).std(axis=0) if np.ptp(costs(U), axis=0).any() else np.abs(costs(U)[0]) / 2
+        ranges = np.ptp(problem.solve(theta, U, **row), axis=0) if kind == "noisy decisions" else 0.0
+
+        def record(U: np.ndarray, row: dict[str, Any], rng: np.random.Generator) -> np.ndarray:
+            if kind == "noisy costs":
+                felt = costs(U) + _COST_NOISE * spreads * rng.normal(size=costs(U).shape)
+                return given.solve(np.zeros(felt.shape[1:]), felt, **row)
+            Y = problem.solve(theta, U, **row)
+            if kind == "noisy decisions":
+                return Y + _DECISION_NOISE * ranges * rng.normal(size=Y.shape)
+            if kind == "strays":
+                strays = rng.choice(len(Y), round(_STRAYS * len(Y)), replace=False)
+                Y[strays[::2]] = Y[rng.permutation(len(Y))[: len(strays[::2])]]
+                for stray in () if isinstance(problem.region, Paths) else strays[1::2]:
                     Y[stray].flat[Y[stray].argmax()] *= 10
-        return U, Y, row
+            return Y
+
+        return record
 
 
 def diet(rng: np.random.Generator) -> Natural:

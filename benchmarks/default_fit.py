@@ -77,7 +77,7 @@ def growth() -> list[Row]:
 
 
 @contextmanager
-def _counting(calls: list[int]) -> Iterator[None]:
+def counting(calls: list[int]) -> Iterator[None]:
     """Count each row's call to an oracle, and each row's solve or projection by a solver."""
 
     def counted(kind: type, name: str, each_row: bool) -> Any:
@@ -109,7 +109,7 @@ def calls() -> list[Row]:
         for kind in KINDS:
             U, Y, keywords = case.observe(kind, rng)
             for estimator in (InverseOptimizer, FenchelYoung):
-                with _counting(count := [0]):
+                with counting(count := [0]):
                     estimator(case.problem).fit(U, Y, **keywords)
                 counts.append(count[0] / case.rows)
         own, plain = np.array(counts[::2]), np.array(counts[1::2])

@@ -12,7 +12,7 @@ from fyinv._core.frame import Frame
 from fyinv.baselines import VIA
 from fyinv.costs import Additive, Features
 from fyinv.errors import FitWarning
-from fyinv.estimators._checks.self_check import _least_unexplained, _unexplained
+from fyinv.estimators._checks.self_check import _least_unexplained, unexplained
 from fyinv.regions import Box, Convex, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::fyinv.errors.FitWarning")
@@ -48,7 +48,7 @@ def test_no_theta_beats_the_bound_that_spares_the_rival(region, level, shift, se
     frame, weights = Frame(batch, 0), rng.uniform(size=40)
     least = _least_unexplained(frame, frame.Y, weights)
     for guess in (batch.decide(theta), batch.decide(-theta), batch.region.project(batch.Y)):
-        assert (_unexplained((guess - frame.centre) / frame.scales, frame.Y, weights) >= least - 1e-9).all()
+        assert (unexplained((guess - frame.centre) / frame.scales, frame.Y, weights) >= least - 1e-9).all()
 
 
 @pytest.mark.parametrize("kind", [InverseOptimizer, FenchelYoung, VIA])

@@ -14,6 +14,9 @@ from fyinv.estimators._fit.plan import default_fit
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators.splitting import paired_z
 
+#: So many weights of known sign are tried.
+_MOST_SIGNS = 8
+
 
 def sense(sample: Replicates) -> Finding:
     """Would the other sense do better? That takes another fit, so it is tried only if the rows hint at it."""
@@ -21,13 +24,10 @@ def sense(sample: Replicates) -> Finding:
     if not isinstance(rows, Batch) or not rows.region.supports("perturb"):
         return Finding("Not tested: under the other sense, this problem would not be convex or have a best decision.")
     low, high = (np.broadcast_to(side, rows.cost.size) for side in sample.simulator.bounds)
-    # The part of θ that is known, and the entries whose sign is.
-    anchor, signs = np.where(low == high, low, 0.0), np.where(low == high, 0, 1.0 * (low >= 0) - (high <= 0))
-    parts = [rows.scores(anchor), *(rows.push(signs * (np.arange(len(signs)) == k)) for k in np.flatnonzero(signs))]
-    if not (parts := [scores[:, sample.entries] * sample.ranges for scores in parts if scores.any()]):
+    if not (parts := _signed_parts(rows, sample.simulator.theta, low, high)):
         return Finding("Not tested: the other sense is the same model, with the signs of theta reversed.")
-    fitted = rows.scores(sample.simulator.theta)[:, sample.entries] * sample.ranges
-    if not any(_is_opposed(sample, scores, fitted) for scores in parts):
+    opposition = max(_opposition(sample, scores, others) for scores, others in parts)
+    if opposition < 1:
         return Finding("The decisions move with the known costs and signs, as this sense has it.")
 
     other = shallow_copy(rows)
@@ -38,7 +38,8 @@ def sense(sample: Replicates) -> Finding:
     except FyinvError:
         return Finding("The other sense has no fit.")
     own, others = (unexplained(each, sample.observed, sample.weights) for each in (sample.best, rival))
-    p = float(ndtr(-paired_z(own - others, sample.weights)))
+    gain = paired_z(own - others, sample.weights) / sample.inflation
+    p = float(ndtr(-max(gain, opposition) if gain > 0 else -gain))
     if p >= policy.CHECK_LEVEL:
         return Finding("The other sense does not fit better.", p)
     left = [sample.weights @ each / sample.variation.sum() for each in (others, own)]
@@ -51,13 +52,30 @@ def sense(sample: Replicates) -> Finding:
     )
 
 
-def _is_opposed(sample: Replicates, scores: FloatArray, fitted: FloatArray) -> bool:
-    """Say whether the decisions ask for less of these scores, and go against them once the other scores are held."""
-    scores, fitted = (np.broadcast_to(each, sample.observed.shape) for each in (scores, fitted))
-    own, others = sample.centred(scores), sample.centred(fitted - scores)
+def _signed_parts(rows: Batch, theta: FloatArray, low: FloatArray, high: FloatArray) -> list[list[FloatArray]]:
+    """Return each part of the scores whose sign is given, with the rest: the known part, and weights of known sign."""
+    fitted, known = rows.scores(theta), rows.scores(np.where(low == high, low, 0.0))
+    parts, signs = [[known, fitted - known]], np.where(low == high, 0, 1.0 * (low >= 0) - (high <= 0))
+    # A weight that is far from 0 does not ask for the other sign.
+    signed = np.flatnonzero(signs)
+    for entry in signed[np.argsort(np.abs(rows.scaling.standardize(theta))[signed])][:_MOST_SIGNS]:
+        unit = rows.push(np.eye(1, len(theta), entry)[0])
+        parts.append([signs[entry] * unit, fitted - theta[entry] * unit])
+    return [part for part in parts if part[0].any()]
+
+
+def _opposition(sample: Replicates, scores: FloatArray, others: FloatArray) -> float:
+    """Return by how many standard errors the decisions ask for less of these scores, if they go against them.
+
+    They do if the scores have a negative coefficient in a regression on them and on the ``others``.
+    """
+    scores, others = (
+        np.broadcast_to(each[:, sample.entries] * sample.ranges, sample.observed.shape) for each in (scores, others)
+    )
+    own, others = sample.centred(scores), sample.centred(others)
     own = own - others * np.vdot(own, others) / (np.vdot(others, others) + 1e-300)
     if sample.weights @ row_dots(own, sample.observed) > policy.EXACT * np.linalg.norm(scores):
-        return False
+        return 0.0
     # Scores that are alike in all rows show only in the mean decision.
     terms = np.stack([np.einsum("knd,nd->kn", sample.versions, each) for each in (scores, own)], axis=-1)
-    return bool(sample.z(Moments.of(terms), sample.weights)[0].min() < -1)
+    return -float(sample.z(Moments.of(terms), sample.weights)[0].min())
