@@ -1,5 +1,6 @@
 """A user's CVXPY model: checked, copied and compiled once."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
@@ -9,9 +10,10 @@ from scipy import sparse
 
 from fyinv._support.arrays import FloatArray
 from fyinv.errors import InputError, UnsupportedError
-from fyinv.parametric._compiling.rewrite import Rewriting
+from fyinv.parametric._compiling.rewrite import Rewriting, structural_zeros
 from fyinv.parametric._compiling.template import Template
 from fyinv.parametric._context import read_context, read_decisions
+from fyinv.parametric._understood import refuse_unknown
 from fyinv.parametric.linear import has_linear_costs, linear_batch, linear_region
 from fyinv.parametric.parameters import Parameters, Unknown
 from fyinv.parametric.rows import ModelRows
@@ -98,32 +100,25 @@ def _check(problem: Any, observe: Any, learn: list[Any]) -> None:
     for names in ([leaf.name() for leaf in leaves.values()], [leaf.name() for leaf in learn]):
         if len(set(names)) < len(names):
             raise InputError(f"two parameters are named {max(names, key=names.count)!r}")
-    for leaf in (*leaves.values(), *problem.variables()):
-        if leaf.is_complex() or isinstance(leaf, cp.CallbackParam):
-            raise UnsupportedError(f"{leaf.name()} is complex or a callback: write it with real parameters")
+    refuse_unknown(observe)
     parts = {"the objective": problem.objective} | {f"constraint {k}": one for k, one in enumerate(problem.constraints)}
     for name, part in parts.items():
+        refuse_unknown(part)
         if not part.is_dcp():
-            for power in (getattr(atom, "p", None) for atom in _atoms(part)):
-                if isinstance(power, cp.Parameter):
-                    raise UnsupportedError(f"{power.name()} is an exponent, which must be a number: fit once for each")
             unsigned = [leaf.name() for leaf in part.parameters() if not (leaf.is_nonneg() or leaf.is_psd())]
             advice = f". If {' or '.join(unsigned)} weighs a curved term, declare it nonneg=True, or PSD=True"
             raise InputError(f"{name} is not convex by CVXPY's rules: {part!s:.200}{advice * bool(unsigned)}")
 
 
-def _atoms(part: Any) -> list[Any]:
-    return [part, *(atom for side in part.args for atom in _atoms(side))]
-
-
 def _declared(leaf: Any) -> Unknown:
-    marks, value = leaf.attributes, leaf.value
+    marks = leaf.attributes
+    with warnings.catch_warnings(action="ignore"):  # CVXPY would have a sparse one read as value_sparse.
+        value = leaf.value
     low, high = np.full(leaf.shape, -np.inf), np.full(leaf.shape, np.inf)
     if marks["bounds"] is not None:
         low, high = low.clip(leaf.bounds[0]), high.clip(None, leaf.bounds[1])
     low, high = low.clip(0 if leaf.is_nonneg() else -np.inf), high.clip(None, 0 if leaf.is_nonpos() else np.inf)
-    if marks["diag"]:
-        low, high = (np.diag(np.diag(side)) for side in (low, high))
+    low, high = (np.where(structural_zeros(leaf), 0.0, side) for side in (low, high))
     value = np.nan if value is None else value.toarray() if sparse.issparse(value) else value
     definite = int(marks["PSD"]) - int(marks["NSD"])
     guess = np.array(np.broadcast_to(value, leaf.shape), float)

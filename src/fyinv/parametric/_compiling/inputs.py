@@ -5,9 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
+from scipy.special import huber
 
 from fyinv._support.arrays import FloatArray
 from fyinv.parametric._compiling.rewrite import Input
+from fyinv.parametric._understood import parts_of, settings_of
 from fyinv.parametric.parameters import Parameters
 
 #: Central differences are exact for an affine formula, and so long a step keeps a small slope beside a large offset.
@@ -57,7 +59,13 @@ def _evaluate(part: Any, leaves: dict[str, Any]) -> Any:
         return np.asarray(leaves[part.name()])
     if not part.args:
         return part.value.toarray() if sparse.issparse(part.value) else part.value
-    return part.numeric([_evaluate(side, leaves) for side in part.args])
+    sides = [_evaluate(side, leaves) for side in part.args]
+    if not settings_of(part):
+        return part.numeric(sides)
+    # These two would read the parameter's stored value.
+    if isinstance(part, cp.huber):
+        return 2 * huber(_evaluate(part.M, leaves), sides[0])
+    return np.float_power(sides[0], _evaluate(part.p, leaves))
 
 
 def _is_affine(expression: Any, learned: set[str]) -> bool:
@@ -66,6 +74,8 @@ def _is_affine(expression: Any, learned: set[str]) -> bool:
             return cp.Variable(part.shape)
         return part.copy([varied(side) for side in part.args]) if part.args else part
 
+    if any(leaf.name() in learned for part in parts_of(expression) for leaf in settings_of(part)):
+        return False
     try:
         return bool(varied(expression).is_affine())
     except (ValueError, TypeError, cp.error.DCPError):  # An atom that takes no variable there.

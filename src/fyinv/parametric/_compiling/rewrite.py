@@ -4,6 +4,7 @@ CVXPY's own rules for that (DPP) forbid much that people write, such as ``discha
 ``aversion * quad_form(x, covariance)``. So each part without variables becomes an input, which NumPy evaluates.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -15,8 +16,6 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.quad_form import QuadForm
 
 from fyinv.errors import UnsupportedError
-
-_PRODUCTS = (MulExpression, cp.kron, cp.conv, cp.convolve)
 
 
 class Input(NamedTuple):
@@ -97,7 +96,12 @@ class Rewriting:
             sign = 1.0 if part.is_convex() else -1.0
             rooted = self._input(sign * sides[1], root=True) @ self._walk(sides[0], True)
             return sign * cp.sum_squares(self._named(rooted))
-        multiplies = isinstance(part, _PRODUCTS) and any(map(_is_input, sides))
+        if isinstance(part, cp.huber) and part.M.parameters() and sides[0].is_affine():
+            inner = cp.Variable(part.shape)
+            return self._walk(cp.square(inner) + 2 * part.M * cp.abs(sides[0] - inner), scaled)
+        if isinstance(part, cp.kron | cp.conv | cp.convolve) and any(map(_is_input, sides)):
+            return self._walk(_as_product(part), scaled)
+        multiplies = isinstance(part, MulExpression | cp.dotsort) and any(map(_is_input, sides))
         if multiplies and scaled:
             bound, inner = cp.Variable(part.shape, nonneg=part.is_nonneg() and part.is_concave()), self._walk(part)
             self._added.append(inner <= bound if part.is_convex() else inner >= bound)
@@ -123,15 +127,44 @@ class Rewriting:
         if not (marks["integer"] or marks["boolean"]):
             return variable
         if variable.id not in self.integers:
-            if True not in (marks["integer"], marks["boolean"]) or marks["symmetric"]:
-                raise UnsupportedError(f"{variable.name()} must be a plain variable that is integer in all its entries")
+            in_part = any(isinstance(marks[name], Iterable) for name in ("integer", "boolean"))
+            if in_part or marks["PSD"] or marks["NSD"]:
+                raise UnsupportedError(
+                    f"{variable.name()} must be integer in all its entries, or boolean in all, and not semidefinite: "
+                    "declare a variable for each kind, and join them with cp.hstack"
+                )
             plain = self.integers[variable.id] = cp.Variable(variable.shape)
             self._added += [plain >= 0] * variable.is_nonneg() + [plain <= 0] * variable.is_nonpos()
             self._added += [plain >= 0, plain <= 1] * (marks["boolean"] is True)
+            if marks["symmetric"]:
+                self._added.append(plain == plain.T)
+            if (zeros := structural_zeros(variable)).any():
+                self._added.append(plain[zeros] == 0)
             if variable.bounds is not None:
                 low, high = (self._walk(cp.Expression.cast_to_const(side)) for side in variable.bounds)
                 self._added += [plain >= low, plain <= high]
         return self.integers[variable.id]
+
+
+def structural_zeros(leaf: Any) -> np.ndarray:
+    """Return a mask of the entries that ``diag`` or ``sparsity`` hold at 0."""
+    zeros = np.zeros(leaf.shape, bool)
+    if leaf.sparse_idx is not None:
+        zeros = ~zeros
+        zeros[tuple(leaf.sparse_idx)] = False
+    return zeros | ~np.eye(len(zeros), dtype=bool) if leaf.attributes["diag"] else zeros
+
+
+def _as_product(part: Any) -> Any:
+    """Return a Kronecker product or a convolution as a plain product, in which CVXPY allows parameters."""
+    left, right = part.args
+    if isinstance(part, cp.kron):
+        rows, columns = np.indices(part.shape)
+        (i, k), (j, m) = np.divmod(rows, right.shape[0]), np.divmod(columns, right.shape[1])
+        return cp.multiply(left[i, j], right[k, m])
+    lags = np.subtract.outer(np.arange(part.size), np.arange(right.size))
+    toeplitz = cp.multiply((lags >= 0) & (lags < left.size), cp.vec(left, order="C")[lags % left.size])
+    return cp.reshape(toeplitz @ cp.vec(right, order="C"), part.shape, order="C")
 
 
 def _is_input(part: Any) -> bool:
