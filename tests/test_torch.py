@@ -2,6 +2,8 @@
 
 import copy
 import io
+from contextlib import nullcontext
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -81,6 +83,13 @@ def test_both_modules_agree_with_finite_differences_and_with_each_other(name, re
     loss, decision = FenchelYoungLoss(region, reduction="none", **settings), Decision(region, **settings)
     assert torch.autograd.gradcheck(lambda at: loss(at, Y, **row), costs)
     assert torch.autograd.gradcheck(lambda at: decision(at, **row), costs)
+    assert torch.autograd.gradgradcheck(lambda at: loss(at, Y, **row), costs, fast_mode=True)
+    with (
+        pytest.raises(UnsupportedError, match="no derivative of order 2")
+        if name in ("polytope", "ellipse")
+        else nullcontext()
+    ):
+        assert torch.autograd.gradgradcheck(lambda at: decision(at, **row), costs, fast_mode=True)
     values = loss(costs, Y, **row)
     values.sum().backward()
     assert (values > -1e-9).all()
@@ -126,6 +135,36 @@ def test_entropy_gives_the_cross_entropy_over_enumerated_routes():
     expected = 2 * torch.nn.functional.cross_entropy(-costs @ routes.T / 2, chosen)
     found = FenchelYoungLoss(region, lam=2.0, regularizer="entropy")(costs, routes[chosen])
     assert found.item() == pytest.approx(expected.item())
+
+
+def test_higher_derivatives_and_torch_func_are_those_of_the_cross_entropy():
+    generator, labels = torch.Generator().manual_seed(0), torch.tensor([0, 2, 1, 1])
+    U, weights = (torch.randn(*shape, generator=generator, dtype=torch.float64) for shape in ((4, 2), (2, 3)))
+
+    def ours(at):
+        return FenchelYoungLoss(Simplex(), "max", regularizer="entropy")(torch.tanh(U @ at), torch.eye(3)[labels])
+
+    def theirs(at):
+        return torch.nn.functional.cross_entropy(torch.tanh(U @ at), labels)
+
+    def penalized(loss):
+        return lambda at: torch.func.grad(loss)(at).square().sum()
+
+    for derivative in (
+        torch.func.grad,
+        lambda loss: lambda at: torch.autograd.functional.hessian(loss, at),
+        lambda loss: lambda at: torch.autograd.functional.hvp(loss, at, at)[1],
+        lambda loss: torch.func.grad(penalized(loss)),
+        lambda loss: lambda at: torch.autograd.functional.hessian(penalized(loss), at),
+    ):
+        np.testing.assert_allclose(derivative(ours)(weights), derivative(theirs)(weights), rtol=1e-5)
+    with pytest.raises(UnsupportedError, match="neither vmap nor forward mode"):
+        torch.func.vmap(ours)(weights[None])
+    for settings in ({"lam": 0}, {"regularizer": "perturbed"}):
+        with pytest.raises(UnsupportedError, match="no second derivative"):
+            torch.autograd.functional.hessian(
+                partial(FenchelYoungLoss(Simplex(), **settings), Y=np.eye(3)[:2]), weights
+            )
 
 
 def trained(loss, U, Y, **row):

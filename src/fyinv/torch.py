@@ -1,12 +1,15 @@
 """The Fenchel-Young loss and the regularised decision as PyTorch modules, for any network that predicts costs."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from fyinv._core.layer import Layer, Sets
+from fyinv._core.layer import Derivative, Layer, Sets
 from fyinv._support.arrays import FloatArray, Shape, as_floats, as_number, one_of
 from fyinv.costs import Additive
 from fyinv.errors import InputError, UnsupportedError
@@ -167,10 +170,10 @@ class FenchelYoungLoss(_Solving):
         sets.region.check_decisions(sparse.csr_array(observed) if sets.region.sparse else observed)
         sign, layer = self._layer()
         values, gradient = layer.loss(sets, scores, observed)
-        if self.reduction == "none":
-            return _Attached.apply(costs, values, lambda weights: sign * weights[:, None] * gradient)
-        share = 1 / len(values) if self.reduction == "mean" else 1.0
-        return _Attached.apply(costs, share * values.sum(), lambda weight: sign * share * weight * gradient)
+        solve = _Solve(layer, sets, scores, _like_scores(sign * costs, scores))
+        # The gradient is the decision less a constant, so its derivative is the decision's.
+        losses = solve.attached(values, lambda weights: weights[:, None] * solve.attached(gradient, solve.hessian))
+        return _like(costs, losses if self.reduction == "none" else getattr(losses, self.reduction)())
 
 
 class Decision(_Solving):
@@ -238,37 +241,94 @@ class Decision(_Solving):
         """
         sets, scores, batched = self._rows(costs, row)
         sign, layer = self._layer()
-        x, derivative = layer.decide(sets, scores, costs.requires_grad and torch.is_grad_enabled())
-        x = x.reshape(costs.shape if x.size == costs.numel() else (len(x), *costs.shape[batched:]))
-        if derivative is None:
-            return _like(costs, x)
-        return _Attached.apply(costs, x, lambda gradient: sign * derivative(gradient.reshape(scores.shape)))
+        solve = _Solve(layer, sets, scores, _like_scores(sign * costs, scores))
+        x, solve.derivative = layer.decide(sets, scores, costs.requires_grad and torch.is_grad_enabled())
+        decisions = torch.tensor(x, device="cpu") if solve.derivative is None else solve.attached(x, solve.pull)
+        return _like(costs, decisions.reshape(costs.shape if x.size == costs.numel() else (-1, *costs.shape[batched:])))
+
+
+@dataclass
+class _Solve:
+    """The solve at ``scores``, which ``tensor`` holds too. Its derivatives can themselves be differentiated."""
+
+    layer: Layer
+    sets: Sets
+    scores: FloatArray
+    tensor: Any
+    derivative: Derivative | None = None
+
+    def attached(self, result: FloatArray, pull: Callable[[Any], Any]) -> Any:
+        """Return a function of the scores as a tensor, given the map from its gradient to theirs."""
+        return _Attached.apply(self.tensor, lambda _: result, pull)
+
+    def hessian(self, changes: Any) -> Any:
+        if self.derivative is None:
+            if self.layer.name != "entropy" and not self.sets.curvature.any():
+                raise UnsupportedError("this loss has no second derivative: use a positive lam, with 'l2' or 'entropy'")
+            self.derivative = self.layer.decide(self.sets, self.scores, True)[1]
+        return self.pull(changes)
+
+    def pull(self, *changes: Any) -> Any:
+        """Multiply the decisions' first or second derivative, which is symmetric, by one or two ``changes``."""
+        arrays, product = [_array(each) for each in changes], None
+        if len(arrays) == 1 and self.derivative:
+            product = self.derivative(*arrays)
+        elif len(arrays) == 2:
+            product = self.layer.second_derivative(self.sets, self.scores, *arrays)
+        if product is None:
+            raise UnsupportedError(
+                f"with this region and regularizer, the decisions have no derivative of order {len(changes)}, "
+                f"and the loss has none of order {len(changes) + 1}"
+            )
+        # A term for each argument, so that a gradient by one does not ask for those by the others.
+        total = self.attached(product, partial(self.pull, *changes))
+        for place, each in enumerate(changes):
+            others = *changes[:place], *changes[place + 1 :]
+            total = total + _Attached.apply(each, lambda _: np.zeros(self.scores.shape), partial(self.pull, *others))
+        return total
 
 
 class _Attached(torch.autograd.Function):
-    """Joins a ``result`` that NumPy computed from ``costs`` to the graph; ``pull`` gives each row's gradient."""
+    """Joins a result that NumPy computes to the graph. ``pull`` maps its gradient to that of ``source``."""
 
     @staticmethod
-    def forward(context: Any, costs: Any, result: Any, pull: Any) -> Any:
-        context.pull, context.shape = pull, costs.shape
-        return _like(costs, result)
+    def forward(source: Any, result: Callable[[Any], Any], pull: Any) -> Any:
+        return torch.tensor(result(source), device="cpu")
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.pull = inputs[2]
+
+    @staticmethod
     def backward(context: Any, gradient: Any) -> tuple[Any, None, None]:
-        rows = context.pull(_array(gradient))
-        if rows.size != math.prod(context.shape):  # The rows share their costs.
-            rows = rows.sum(axis=0)
-        return _like(gradient, rows.reshape(context.shape)), None, None
+        return context.pull(gradient), None, None
+
+    @staticmethod
+    def vmap(*_: Any) -> NoReturn:
+        raise UnsupportedError("fyinv.torch has neither vmap nor forward mode: pass all rows at once, and use grad")
+
+    jvp = vmap
 
 
-def _array(tensor: Any) -> FloatArray:
-    # Some devices have no doubles, so the tensor moves first.
-    return tensor.detach().cpu().double().numpy()
+def _array(tensor: Any) -> Any:
+    """Return a tensor's values. Under ``torch.func`` only the ``forward`` of a function gets to see them."""
+    found = []
+
+    def keep(plain: Any) -> float:
+        plain = plain.detach().cpu().to_dense()  # Some devices have no doubles, so the tensor moves first.
+        found.append((plain.double() if plain.is_floating_point() else plain).numpy())
+        return 0.0
+
+    _Attached.apply(tensor, keep, None)
+    return found[0]
 
 
-def _like(model: Any, values: Any) -> Any:
-    return torch.from_numpy(np.array(values)).to(model.dtype).to(model.device)
+def _like_scores(tensor: Any, scores: FloatArray) -> Any:
+    return tensor.cpu().double().reshape(-1, scores.shape[1]).expand(scores.shape)
+
+
+def _like(model: Any, tensor: Any) -> Any:
+    return tensor.to(model.dtype).to(model.device)
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -279,6 +339,5 @@ def _plain(name: str, value: Any) -> Any:
         return value.toarray() if sparse.issparse(value) else value
     if value.requires_grad and torch.is_grad_enabled():
         raise UnsupportedError(f"only the costs get a gradient, but {name} requires one: pass {name}.detach()")
-    value = value.detach().cpu().to_dense()
-    values = _array(value) if value.is_floating_point() else value.numpy()
+    values = _array(value)
     return values if values.ndim else values.item()

@@ -15,6 +15,8 @@ from fyinv.regions.base import Region
 _MOST_SIZES = 8
 #: The antithetic pairs of draws of a perturbed solve.
 _PAIRS = 32
+#: The step that differences a derivative, in units of the regulariser's strength.
+_STEP = 1e-7
 
 #: Maps a change of the scores to the change of the decisions. It is symmetric, so it also pulls a gradient back.
 Derivative = Callable[[FloatArray], FloatArray]
@@ -95,6 +97,25 @@ class Layer:
             return _mean_over_draws(terms, n)
 
         return _mean_over_draws((part[2] for part in parts), n), derivative
+
+    def second_derivative(
+        self, sets: Sets, scores: FloatArray, changes: FloatArray, along: FloatArray
+    ) -> FloatArray | None:
+        """Return how the derivative's product with ``changes`` moves ``along`` the scores, if that can be known."""
+        region = sets.region
+        if self.name == "l2" and region.discrete:  # A projection onto a polytope is linear in pieces.
+            return np.zeros(scores.shape)
+        if self.name == "entropy":
+            unit: Any = self.lam
+        elif sets.curvature.any() and region.supports("linearize") and not region.expensive_solves:
+            unit = (sets.curvature / sets.scales).min(axis=1, keepdims=True)
+        else:
+            return None
+        steps = _STEP * unit / np.abs(along).max(axis=1, keepdims=True).clip(1e-100)
+        derivatives: list[Any] = [self.decide(sets, scores + side * steps * along, True)[1] for side in (-1, 0, 1)]
+        behind, ahead = np.diff([derivative(changes) for derivative in derivatives], axis=0) / steps
+        # A step across a kink gives a huge difference, and the other side's is then the derivative.
+        return np.where((row_dots(behind, behind) < row_dots(ahead, ahead))[:, None], behind, ahead)
 
     def loss(self, sets: Sets, scores: FloatArray, observed: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's loss, shape (n,), and its gradient in the scores, shape (n, d)."""
