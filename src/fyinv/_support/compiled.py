@@ -6,16 +6,33 @@ import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 Result = TypeVar("Result")
 _THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _kernels: set[Any] = set()
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A cache that cannot be read or written costs only the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # A damaged pickle can raise anything. An empty index lets the next save replace it.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
 
 
 def _compiler(**options: Any) -> Callable[[Any], Any]:
@@ -23,6 +40,7 @@ def _compiler(**options: Any) -> Callable[[Any], Any]:
         _kernels.add(function)
         try:
             compiled: Any = numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
+            compiled._cache.__class__ = _ForgivingCache
             # Numba's own stamp covers the kernel's file alone, though the code that it calls is compiled into it.
             index = compiled._cache._cache_file
             index._source_stamp = index._source_stamp, _source_stamp(function.__module__)
