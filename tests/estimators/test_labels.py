@@ -43,6 +43,18 @@ def test_a_matrix_takes_bounds_by_feature_or_as_a_table():
     assert np.argwhere(FenchelYoung(problem, bounds=(table, None)).fit(U, decisions).theta_ >= 5).tolist() == [[2, 0]]
 
 
+@pytest.mark.parametrize("labels", [[101, 102, 103], [2, 0, 1], pd.date_range("2024-01-01", periods=3)])
+def test_labels_of_any_type_are_matched_but_the_default_ones_go_by_position(labels):
+    expected = FenchelYoung(BOX, bounds=([0.7, None, None], None)).fit(U, Y)
+    contexts, decisions = U.set_axis(labels, axis=1), Y.set_axis(labels, axis=1).iloc[:, ::-1]
+    model = FenchelYoung(BOX, bounds={labels[0]: (0.7, None)}).fit(contexts, decisions)
+    np.testing.assert_array_equal(model.theta_, expected.theta_)
+    for new in (contexts.iloc[:, ::-1], pd.DataFrame(U.to_numpy())):
+        np.testing.assert_array_equal(model.predict(new), expected.predict(U))
+    with pytest.warns(FitWarning, match="matched by position"):
+        model.predict(U.set_axis([7, 8, 9], axis=1))
+
+
 def test_columns_of_the_same_names_are_matched():
     model = FenchelYoung(BOX).fit(U, Y[["c", "a", "b"]])
     np.testing.assert_array_equal(model.theta_, FenchelYoung(BOX).fit(U, Y).theta_)

@@ -20,13 +20,33 @@ def keywords_in_order(row: dict[str, Any], names: list[str] | None) -> dict[str,
 def in_order(table: Any, names: list[str] | None) -> Any:
     """Return a data frame that has just these columns with them in this order, and anything else as it is."""
     own = column_names(table)
-    return table[names] if names and own and own != names and sorted(own) == sorted(names) else table
+    if not (names and own and own != names and sorted(own) == sorted(names)):
+        return table
+    labels = dict(zip(own, table.columns, strict=True))
+    return table[[labels[name] for name in names]]
+
+
+def as_fitted(argument: str, table: Any, fitted: list[str]) -> Any:
+    """Return a data frame with its columns in the order of the fit."""
+    names = column_names(table)
+    if names is None or not fitted or sorted(names) == sorted(fitted):
+        return in_order(table, fitted)
+    cause = f"{argument} has the columns {names}, but the model was fitted on {fitted}"
+    if all(isinstance(label, str) for label in table.columns) and not all(name[:1].isdigit() for name in fitted):
+        raise InputError(cause)
+    # Numbers may be no more than the places of the columns in a file without a header.
+    warnings.warn(f"{cause}, so they are matched by position", FitWarning, stacklevel=5)
+    return table
 
 
 def column_names(table: Any) -> list[str] | None:
-    """Return a data frame's columns, if all are named by text."""
-    columns = list(getattr(table, "columns", []))
-    return columns if columns and all(isinstance(name, str) for name in columns) else None
+    """Return a data frame's labels as text, unless they are the default ones: 0, 1, 2 and so on."""
+    labels = list(getattr(table, "columns", []))
+    return None if _are_positions(labels) else [str(label) for label in labels]
+
+
+def _are_positions(labels: list[Any]) -> bool:
+    return all(isinstance(label, int | np.integer) and label == place for place, label in enumerate(labels))
 
 
 def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
@@ -74,9 +94,10 @@ def _by_label(side: Any, absent: float, batch: Batch) -> Any:
         given = dict(side.items())
     if len(given) < np.size(side):
         raise InputError("bounds give one label twice")
-    if all(isinstance(label, int | np.integer) for label in given) and sorted(given) == list(range(len(given))):
-        return [given[position] for position in range(len(given))]
     namings = [batch.cost.names(shape, context, decision), batch.cost.names(shape, None, decision)]
+    if set(given) == set(range(len(given))) and not set(map(str, given)) <= set(namings[0]):
+        return [given[position] for position in range(len(given))]
+    given = {str(label): value for label, value in given.items()}
     for label in [label for label in given if label not in namings[0]]:
         # The name of a vector or a matrix stands for all its entries.
         entries = [name for name in namings[0] if name.startswith(f"{label}[")]

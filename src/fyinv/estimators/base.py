@@ -18,7 +18,7 @@ from fyinv.costs.base import Cost, Entrywise
 from fyinv.errors import FitWarning, InputError, UnboundedError, UnsupportedError
 from fyinv.estimators._checks.self_check import check
 from fyinv.estimators._inference.choices import raw_counts
-from fyinv.estimators._labels import column_names, in_order, keywords_in_order, parse_bounds
+from fyinv.estimators._labels import as_fitted, column_names, in_order, keywords_in_order, parse_bounds
 from fyinv.estimators._routing import RoutesKeywords
 from fyinv.files.models import save
 from fyinv.parametric.rows import ModelRows
@@ -368,13 +368,7 @@ class Estimator(RoutesKeywords, ABC):
         return self.problem.bind(U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
 
     def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
-        """Return a data frame with its columns in the order of the fit."""
-        names, fitted = column_names(table), list(getattr(self, attribute, []))
-        if names is None or not fitted or names == fitted:
-            return table
-        if sorted(names) != sorted(fitted):
-            raise InputError(f"{argument} has the columns {names}, but the model was fitted on {fitted}")
-        return table[fitted]
+        return as_fitted(argument, table, list(getattr(self, attribute, [])))
 
     def _parameter_names(self, names: Sequence[str] | None = None) -> list[str]:
         """Return a name for each entry of θ, given a name for each of those or for each feature."""
