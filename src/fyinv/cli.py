@@ -14,6 +14,8 @@ _COMMANDS = {
     "fit": ("commands.arguments", "fit", "learn an objective from your own file"),
     "predict": ("commands.arguments", "predict", "decide for new contexts with a saved model"),
     "score": ("commands.arguments", "score", "measure a saved model on new observations"),
+    "what-if": ("commands.arguments", "what_if", "say how decisions would change, and how surely"),
+    "check": ("commands.arguments", "check", "test whether a saved model still explains new observations"),
     "run": ("experiments.run", "main", "run a configuration or a sweep (-m), and log it to MLflow"),
     "report": ("experiments.report", "main", "build tables, figures and an HTML page from logged runs"),
     "ui": ("experiments.dashboard", "main", "open the MLflow dashboard on the project's store"),

@@ -120,7 +120,7 @@ def test_users_text_stays_text_in_every_output(fit, run, simple):
     page = Path("report.html").read_text("utf-8")
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
-    assert page.count("data:image/png") == 2
+    assert page.count("data:image/png") == 3
 
     table[:7].assign(id=ids).to_csv("new.csv", index=False)
     for suffix in ("csv", "tsv", "xlsx", "parquet", "json"):

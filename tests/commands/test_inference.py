@@ -243,18 +243,19 @@ def test_a_changed_price_shows_as_a_changed_market(fit, predict):
 
 def test_the_page_has_even_digits_and_only_the_notes_that_apply(fit, survey, monkeypatch):
     drawn = []
-    monkeypatch.setattr("fyinv.commands._report._picture", lambda draw: drawn.append(draw()) or "")
+    monkeypatch.setattr("fyinv.commands._page._picture", lambda figure: drawn.append(figure) or "")
     estimator = "estimator: {regularizer: entropy, lam: 1, ridge: 0}\n"
     fit(estimator + BINARY, survey.assign(c=5000 * survey["c"]), "--intervals", "--report", "r.html")
-    cells = pd.Series(Path("r.html").read_text("utf-8").split("<td>")[1:]).str.extract(r"\.(\d+)")[0].str.len()
+    details = Path("r.html").read_text("utf-8").partition("<details>")[2]
+    cells = pd.Series(details.split("<td ")[1:]).str.extract(r">\S*\.(\d+)")[0].str.len()
     assert set(cells.to_numpy().reshape(3, 6)[:, :4].ravel()) == {6}
     assert "regularis" not in Path("r.html").read_text("utf-8")
-    weights, shares = (figure.axes[0] for figure in drawn)
+    calibration, weights = (figure.axes[0] for figure in drawn)
     assert min(np.ptp(segment[:, 0]) for segment in weights.collections[0].get_segments()) > 0.1 * np.ptp(
         weights.get_xlim()
     )
-    np.testing.assert_allclose(shares.lines[0].get_ydata(), [1 - survey["y"].mean(), survey["y"].mean()], atol=1e-6)
-    assert {text.get_text() for text in shares.texts} == {"0", "1"}
+    expected, seen = calibration.containers[0].lines[0].get_data()
+    assert np.mean(seen) == pytest.approx(50) and np.abs(seen - expected).max() < 15 < np.ptp(expected)
 
 
 def test_a_problem_file_may_state_the_noise(fit, survey):

@@ -11,6 +11,7 @@ from scipy import sparse
 from fyinv._support.arrays import row_dots, squared_distances
 from fyinv.commands._choices import choice_accuracy, choice_log_likelihood, market
 from fyinv.commands._inputs import located, pass_on_warnings, read_rows, say, warn
+from fyinv.commands._ranges import ranges, require_default_fit, share_ranges
 from fyinv.commands._routes import (
     is_geojson,
     is_logit,
@@ -28,7 +29,6 @@ from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import load
 from fyinv.tables.names import quote
 from fyinv.tables.output import (
-    Columns,
     aligned,
     check_outputs,
     check_text_name,
@@ -53,19 +53,23 @@ def predict(options: Namespace) -> None:
     """Write the decisions for each row of the table, or the shares of the market that they add up to."""
     table_format(options.output, options.json)
     table_format(options.flows)
-    model, layout, table, rows, _ = _open(options, observed=False)
+    model, layout, table, rows, _ = open_model(options, False, "--interval" if options.interval else "")
     if (options.flows or is_geojson(options.output)) and not isinstance(layout, Routes):
         raise InputError(f"{options.model}: --flows and GeoJSON need a model of routes")
     layout.keeps_types = has_types(options.output)
     with located(table, rows):
         if options.shares:
-            write_table(_market(model, layout, table, rows, options), options.output, options.json)
+            if not isinstance(layout, Choices):
+                raise InputError(f"{options.model}: --shares needs a model of choices, in long or wide form")
+            rows = market_rows(layout, table, rows)
+            columns = market(model, layout, rows) + share_ranges(model, layout, rows, options.interval)
+            write_table(columns, options.output, options.json)
         else:
             decisions = model.predict(rows.U, **rows.per_row)
-            columns = layout.decisions(table, rows, decisions, model)
+            columns = layout.decisions(table, rows, decisions, model) + ranges(model, layout, rows, options.interval)
             if isinstance(layout, Routes):
                 if options.flows:
-                    _weigh(layout, table, rows, "flows")
+                    weigh(layout, table, rows, "flows")
                 write_routes(layout, model, rows, decisions, columns, options)
             else:
                 write_table(columns, options.output, options.json)
@@ -74,19 +78,17 @@ def predict(options: Namespace) -> None:
         say(options, f"Wrote {'the shares of ' * options.shares}{len(rows):,} {layout.noun} to {options.output}.")
 
 
-def _market(model: Any, layout: Layout, table: Table, rows: Rows, options: Namespace) -> Columns:
-    """Return the shares, with the weights and the observed shares as far as the table has those."""
-    if not isinstance(layout, Choices):
-        raise InputError(f"{options.model}: --shares needs a model of choices, in long or wide form")
+def market_rows(layout: Choices, table: Table, rows: Rows) -> Rows:
+    """Return the rows with their weights and their observed shares, as far as the table has those."""
     if all(name in table for name in layout.outcomes):
         with suppress(BadRowsError):  # A scenario's outcomes may be blank, or its choices no longer on offer.
             rows = layout.arrays(table, True)
     lacks_counts = layout.outcome == "counts" and rows.Y is None
-    _weigh(layout, table, rows, "shares", list(layout.outcomes) if lacks_counts else [])
-    return market(model, layout, rows)
+    weigh(layout, table, rows, "shares", list(layout.outcomes) if lacks_counts else [])
+    return rows
 
 
-def _weigh(layout: Layout, table: Table, rows: Rows, totals: str, unusable: Sequence[str] = ()) -> None:
+def weigh(layout: Layout, table: Table, rows: Rows, totals: str, unusable: Sequence[str] = ()) -> None:
     """Weigh the rows of which ``totals`` are asked, and warn of a column of weights that the table lacks."""
     layout.weigh(table, rows)
     if lacking := [*(name for name in layout.weighting if name not in table), *unusable]:
@@ -96,7 +98,7 @@ def _weigh(layout: Layout, table: Table, rows: Rows, totals: str, unusable: Sequ
 def score(options: Namespace) -> None:
     """Write how near the model's decisions are to the observed ones."""
     check_text_name(options.output, "text or JSON")
-    model, layout, table, rows, dropped = _open(options, observed=True)
+    model, layout, table, rows, dropped = open_model(options, observed=True)
     with located(table, rows):
         measured = accuracy(model, layout, rows)
         rivals = {"shortest": shortest_accuracy(layout, rows)} if isinstance(layout, Routes) else {}
@@ -112,11 +114,14 @@ def score(options: Namespace) -> None:
     emit(text, options.output)
 
 
-def _open(options: Namespace, observed: bool) -> tuple[Estimator, Layout, Table, Rows, int]:
+def open_model(options: Namespace, observed: bool, simulates: str = "") -> tuple[Estimator, Layout, Table, Rows, int]:
+    """Return the saved model, its layout, the table and its rows, and the number of bad rows that were dropped."""
     options.output = None if options.output == "-" else options.output
     check_outputs([options.output, getattr(options, "flows", None)], [options.model, options.data])
     model = load(options.model)
     layout = layout_of(model, options.model)
+    if simulates:
+        require_default_fit(model, options, simulates)
     if is_logit(model):
         layout.expect_logit()
     table, rows, dropped = read_rows(options, layout, observed=observed)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
+from fyinv.estimators._simulator import Linear
 from fyinv.files.layouts.base import Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.tables.output import Columns
@@ -60,6 +61,11 @@ def predicted_shares(model: Any, layout: Choices, rows: Rows) -> dict[str, float
     """Return each alternative's share of the market: its mean probability, if the model has those."""
     probabilities = layout.probabilities(model, rows)
     return layout.by_alternative(rows, best_options(model, layout, rows) if probabilities is None else probabilities)
+
+
+def market_shares(layout: Choices, rows: Rows) -> Linear:
+    """Return what takes the rows' choices to each alternative's share of the market, shape (1, alternatives)."""
+    return Linear(lambda choices: np.array([list(layout.by_alternative(rows, choices).values())]))
 
 
 def market(model: Any, layout: Choices, rows: Rows) -> Columns:

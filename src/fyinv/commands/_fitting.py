@@ -13,10 +13,12 @@ from sklearn.base import clone
 from fyinv._support.atomic import replacing
 from fyinv.baselines import Constant
 from fyinv.commands._applying import accuracy
+from fyinv.commands._checking import as_records, named
 from fyinv.commands._choices import unlike_a_logit
 from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, say, warn
-from fyinv.commands._report import as_html, as_text
+from fyinv.commands._page import as_html
+from fyinv.commands._report import as_text
 from fyinv.commands._routes import shortest_accuracy
 from fyinv.commands._trees import about_trees
 from fyinv.commands.observations import chosen_estimator, with_named_bounds
@@ -61,7 +63,7 @@ def fit(options: Namespace) -> None:
     layout.ratios()  # A slip in a name should not wait for the fit.
     model = kind(layout.problem(), **with_named_bounds(settings, layout))
     say(options, f"Fitting {kind.__name__} to {len(rows):,} {layout.noun}.")
-    with located(table, rows):
+    with located(table, rows), named(model, layout, table, rows):
         _fit(model, rows, progress=not options.quiet)
     if model.status_ != "ok":
         warn(f"the fit's status is {model.status_}: {model.message_}")
@@ -83,14 +85,15 @@ def fit(options: Namespace) -> None:
         "stray_rows": [table.where(rows.starts[row]) for row in getattr(model, "strays_", [])[:_MOST_STRAYS_LISTED]],
         **about_trees(model, layout),
         **likelihoods(model, layout, rows),
-        "held_out": _held_out(model, layout, rows, options),
+        "checks": as_records(model.checks_) if hasattr(model, "checks_") else [],
     }
+    result["held_out"], second = _held_out(model, layout, rows, options)
     layout.attach(model)
     with ExitStack() as stack:
         # The page moves into place last, so a failure leaves both earlier outputs as they were.
         if options.report:
             sources = [account(each) for each in (*tables, table)]
-            page = as_html(result, layout, model, rows, sources, options.errors == "classical")
+            page = as_html(result, layout, model, second or (model, rows), sources, options.errors == "classical")
             stack.enter_context(replacing(options.report)).write_text(page, "utf-8", "replace")
         if options.output:
             model.save(options.output)
@@ -106,10 +109,10 @@ def _fit(model: Any, rows: Rows, progress: bool) -> Any:
     return model.set_params(**{"verbose": False} if talks else {})
 
 
-def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) -> dict[str, Any] | None:
-    """Refit on a seeded part of the rows, whole groups at a time, and measure on the rest."""
+def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) -> tuple[Any, Any]:
+    """Refit on a seeded part of the rows, whole groups at a time. Return the measures, and that fit with the rest."""
     if options.holdout == 0:
-        return None
+        return None, None
     rng = np.random.default_rng(0)
     sample = np.sort(rng.choice(len(rows), min(len(rows), _HOLDOUT_SAMPLE), replace=False))
     sample = sample[rows.importance[sample] > 0]
@@ -117,7 +120,7 @@ def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) 
     held = places < round(options.holdout * (places.max() + 1))
     if held.all() or not held.any():
         warn("too few observations to hold some out, so accuracy was not measured")
-        return None
+        return None, None
     train, test = rows.take(sample[~held]), rows.take(sample[held])
     say(options, f"Refitting to {len(train):,} of them, to measure accuracy on {len(test):,} others.")
     try:
@@ -127,7 +130,7 @@ def _held_out(model: Estimator, layout: Layout, rows: Rows, options: Namespace) 
         }
     except FyinvError as error:
         warn(f"accuracy was not measured, because the second fit failed: {error}")
-        return None
+        return None, None
     if isinstance(layout, Routes):
         measured["shortest"] = shortest_accuracy(layout, test)
-    return {"observations": len(test), "fitted_on": len(train), **measured}
+    return {"observations": len(test), "fitted_on": len(train), **measured}, (rivals["model"], test)

@@ -16,6 +16,7 @@ from fyinv.commands._trees import has_trees
 from fyinv.errors import FitWarning, FyinvError, InputError
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
+from fyinv.files.layouts.routes import Routes
 
 _COLUMNS = ("std_error", "lower", "upper", "z", "p_value")
 _METHODS = {
@@ -40,19 +41,36 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
     if effects := estimates[len(weights) :]:
         kept = f"{np.count_nonzero(effects):,} of {len(effects):,} are not 0, and are in the model"
         notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
-    ratios = []
     if layout.ratios() and has_trees(model):
         notes.append("No ratios: with trees, what one feature is worth in another depends on their values.")
-    for name, (top, bottom, factor) in layout.ratios().items() if estimates and not has_trees(model) else ():
-        found = {"estimate": factor * estimates[top] / (estimates[bottom] or math.nan)} | dict.fromkeys(
-            _COLUMNS, math.nan
-        )
-        if summary:
-            found |= summary.ratio(top, bottom, factor=factor).to_dict()
-        if math.isinf(found["lower"]):
-            notes.append(f"{name} has no bounds, because {names[bottom]} may be 0.")
-        ratios.append({"name": name} | found)
-    return {"weights": weights, "ratios": ratios, "notes": notes, "cautions": cautions}
+    ratios, relative = [], []
+    if estimates and not has_trees(model):
+        for name, (top, bottom, factor) in layout.ratios().items():
+            ratios.append({"name": name} | _ratio(estimates, summary, top, bottom, factor))
+            if math.isinf(ratios[-1]["lower"]):
+                notes.append(f"{name} has no bounds, because {names[bottom]} may be 0.")
+        if (base := _base(model, layout, weights)) is not None:
+            relative = [
+                {"name": names[index], "of": names[base]} | _ratio(estimates, summary, index, base)
+                for index in layout.listed_weights()
+            ]
+    return {"weights": weights, "ratios": ratios, "relative": relative, "notes": notes, "cautions": cautions}
+
+
+def _ratio(estimates: list[float], summary: Any, top: int, bottom: int, factor: float = 1.0) -> dict[str, float]:
+    if summary and top != bottom:
+        return dict(summary.ratio(top, bottom, factor=factor))
+    return {"estimate": factor * estimates[top] / (estimates[bottom] or math.nan)} | dict.fromkeys(_COLUMNS, math.nan)
+
+
+def _base(model: Any, layout: Layout, weights: list[dict[str, Any]]) -> int | None:
+    """Return the weight in whose units the routes' others are best read: the first that is clearly a cost."""
+    if not isinstance(layout, Routes):
+        return None
+    for index, weight in zip(layout.listed_weights(), weights, strict=True):
+        if -model.problem.sign * weight["estimate"] > 0 and not weight["lower"] <= 0 <= weight["upper"]:
+            return index
+    return None
 
 
 def _summary(model: Any, layout: Layout, rows: Rows, options: Namespace, may_refit: bool) -> tuple[Any, list[str]]:

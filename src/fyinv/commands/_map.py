@@ -18,49 +18,48 @@ from fyinv.networks.turns import flattened
 _TRIPS = 5
 # In points: the width of the busiest road.
 _WIDEST = 4.5
-# In inches: each of the four maps, and the room for its title and its legend.
-_PANEL_WIDTH, _ABOVE, _BELOW = 5.0, 0.45, 0.75
-_DRIVEN, _PREDICTED, _ROAD = "#e69f00", "#0060a8", "0.85"
+# In inches: a map's width, and the room for its title and its legend.
+_WIDTH, _ABOVE, _BELOW = 4.4, 0.4, 0.7
+_DRIVEN, _PREDICTED, _BOTH, _ROAD = "#e69f00", "#0072b2", "0.15", "0.85"
 
 
-def draw_map(layout: Routes, model: Any, rows: Rows) -> Figure:
-    """Draw four maps of the network for these trips."""
+def draw_maps(layout: Routes, model: Any, rows: Rows) -> list[Figure]:
+    """Draw four maps of the network for these trips, each a figure of its own so that a phone can stack them."""
     roads, decisions = layout.roads, model.predict(rows.U, **rows.per_row)
     assert roads.places is not None
     places = flattened(roads.places)
     extent = np.maximum(np.ptp(places, axis=0), 0.3 * np.ptp(places, axis=0).max()) + 1e-300
-    lines: Any = places[np.column_stack([roads.tails, roads.heads])]
+    streets = places[np.column_stack([roads.tails, roads.heads])]
     # Each link is drawn a little to its right, so that the two directions of a street both show.
-    along = lines[:, 1] - lines[:, 0]
+    along = streets[:, 1] - streets[:, 0]
     spans = np.linalg.norm(along, axis=1, keepdims=True)
-    lines += (along[:, ::-1] * (1, -1) / spans.clip(1e-300) * min(0.004 * extent.max(), 0.1 * np.median(spans)))[
-        :, None
-    ]
+    aside = along[:, ::-1] * (1, -1) / spans.clip(1e-300) * min(0.004 * extent.max(), 0.1 * np.median(spans))
+    lines: Any = streets + aside[:, None]
     thin = float(np.clip(45 / np.sqrt(len(lines)), 0.3, 1.6))
+    height = _ABOVE + _WIDTH * min(extent[1] / extent[0], 1.3) + _BELOW
+    figures = []
 
-    panel = _PANEL_WIDTH * min(extent[1] / extent[0], 1.3)
-    height = 2 * (_ABOVE + panel + _BELOW)
-    figure = Figure((2 * _PANEL_WIDTH, height))
-    frame = {"left": 0, "right": 1, "top": 1 - _ABOVE / height, "bottom": _BELOW / height, "wspace": 0}
-    (cost_axes, trip_axes), flow_axes = figure.subplots(2, 2, gridspec_kw=frame | {"hspace": (_ABOVE + _BELOW) / panel})
-    for axes in (cost_axes, trip_axes, *flow_axes):
+    def blank_map() -> Any:
+        figures.append(Figure((_WIDTH, height)))
+        axes = figures[-1].add_axes((0, _BELOW / height, 1, 1 - (_ABOVE + _BELOW) / height))
         axes.add_collection(LineCollection(lines, colors=_ROAD, linewidths=thin / 2))
         axes.set(aspect="equal", adjustable="datalim")
         axes.set_axis_off()
         axes.autoscale()
+        return axes
+
     if hasattr(model, "theta_"):
-        _draw_costs(cost_axes, lines, _unit_costs(layout, model, rows), thin, roads.measure)
+        _draw_costs(blank_map(), lines, _unit_costs(layout, model, rows), thin, roads.measure)
     driven, predicted = (layout.graph.link_counts(routes, rows.ends[:, 0]) for routes in (rows.trips.driven, decisions))
-    _draw_trips(trip_axes, places[np.column_stack([roads.tails, roads.heads])], driven, predicted)
-    flows = [(np.ones(len(rows)) if rows.weights is None else rows.weights) @ links for links in (driven, predicted)]
+    _draw_trips(blank_map(), streets, driven, predicted)
+    flows = [rows.importance @ links for links in (driven, predicted)]
     busiest = max(flows[0].max(), flows[1].max(), 1e-300)
-    for axes, flow, colour, name in zip(
-        flow_axes, flows, (_DRIVEN, _PREDICTED), ("Observed", "Predicted"), strict=True
-    ):
+    for flow, colour, name in zip(flows, (_DRIVEN, _PREDICTED), ("Observed", "Predicted"), strict=True):
+        axes = blank_map()
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=_WIDEST * flow / busiest, capstyle="round"))
         axes.set_title(f"{name} flows of {len(rows):,} trips")
         _legend(axes, [Line2D([], [], color=colour, linewidth=_WIDEST, label=f"{busiest:,.0f} trips")])
-    return figure
+    return figures
 
 
 def _unit_costs(layout: Routes, model: Any, rows: Rows) -> FloatArray:
@@ -94,18 +93,20 @@ def _draw_costs(axes: Any, lines: Any, costs: FloatArray, width: float, measure:
 
 def _draw_trips(axes: Any, lines: Any, driven: sparse.csr_array, predicted: sparse.csr_array) -> None:
     """Draw trips in a seeded order, whether predicted well or not, passing over those that would hide another."""
+    styles = {"driven as predicted": _BOTH, "only driven": _DRIVEN, "only predicted": _PREDICTED}
     taken, shown = np.zeros(len(lines), bool), 0
     for row in np.random.default_rng(0).permutation(driven.shape[0]):
         links = [routes.indices[routes.indptr[row] : routes.indptr[row + 1]] for routes in (driven, predicted)]
         if shown < _TRIPS and len(links[0]) and not taken[np.r_[links[0], links[1]]].any():
             corners = {tuple(point) for point in lines[np.r_[links[0], links[1]]].reshape(-1, 2).tolist()}
             taken |= [tuple(start) in corners or tuple(end) in corners for start, end in lines.tolist()]
-            axes.add_collection(LineCollection(lines[links[0]], colors=_DRIVEN, linewidths=4, capstyle="round"))
-            axes.add_collection(LineCollection(lines[links[1]], colors=_PREDICTED, linewidths=1.3, capstyle="round"))
+            # Each link has one colour, since a thin line on a thick one blends into a third when it is small.
+            parts = np.intersect1d(*links), np.setdiff1d(*links), np.setdiff1d(links[1], links[0])
+            for part, colour in zip(parts, styles.values(), strict=True):
+                axes.add_collection(LineCollection(lines[part], colors=colour, linewidths=2.5, capstyle="round"))
             shown += 1
     axes.set_title(f"{shown} of the trips")
-    styles = (_DRIVEN, 4, "driven"), (_PREDICTED, 1.3, "predicted")
-    _legend(axes, [Line2D([], [], color=colour, linewidth=width, label=label) for colour, width, label in styles])
+    _legend(axes, [Line2D([], [], color=colour, linewidth=2.5, label=label) for label, colour in styles.items()])
 
 
 def _legend(axes: Any, handles: list[Line2D]) -> None:

@@ -1,26 +1,15 @@
-"""A fit's result for people: as text, and as one self-contained HTML page."""
+"""A fit's result as tables and notes, and as text for a terminal."""
 
-import base64
-import copy
-import io
 import math
-import warnings
-from collections.abc import Callable
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from fyinv.commands._applying import measure_lines, rival_name
-from fyinv.commands._choices import predicted_shares
-from fyinv.commands._trees import has_trees, tree_drawings
-from fyinv.errors import FyinvError
-from fyinv.files.layouts.base import Layout, Rows
-from fyinv.files.layouts.choices import Choices
-from fyinv.files.layouts.routes import Routes
+from fyinv.commands._checking import as_line
+from fyinv.files.layouts.base import Layout
 from fyinv.tables.output import aligned, number_format, printable
 
-_PLOTTED_ROWS = 2000
 #: A weight this far below the largest is 0, but for rounding.
 _ROUNDING = 1e-10
 _STATISTICS = {
@@ -32,17 +21,20 @@ _STATISTICS = {
 }
 
 
-def _tables(result: dict[str, Any], layout: Layout) -> list[tuple[str, list[list[str]]]]:
-    """Return the title and the rows, header first, of each table."""
+def estimate_tables(result: dict[str, Any], layout: Layout) -> dict[str, list[list[str]]]:
+    """Return the weights and the ratios by title, each as rows with the header first."""
     part = "Linear part, beside the trees," if result.get("trees") else "Weights"
     titled = {f"{part} of the objective to {layout.sense}imise": result["weights"], "Ratios": result["ratios"]}
-    tables = [(title, _estimates(entries)) for title, entries in titled.items() if entries]
-    if held := result["held_out"]:
-        rivals = [who for who in ("model", "shortest", "constant") if who in held]
-        rows = measure_lines([held[who] for who in rivals])
-        title = f"Accuracy on {held['observations']:,} held-out {layout.noun}"
-        tables.append((title, [["", *(rival_name(who, layout) for who in rivals)], *rows]))
-    return tables
+    return {title: _estimates(entries) for title, entries in titled.items() if entries}
+
+
+def accuracy_tables(result: dict[str, Any], layout: Layout) -> dict[str, list[list[str]]]:
+    """Return the held-out accuracy in the same form, if it was measured."""
+    if not (held := result["held_out"]):
+        return {}
+    rivals = [who for who in ("model", "shortest", "constant") if who in held]
+    rows = [["", *(rival_name(who, layout) for who in rivals)], *measure_lines([held[who] for who in rivals])]
+    return {f"Accuracy on {held['observations']:,} held-out {layout.noun}": rows}
 
 
 def _estimates(entries: list[dict[str, Any]]) -> list[list[str]]:
@@ -54,7 +46,7 @@ def _estimates(entries: list[dict[str, Any]]) -> list[list[str]]:
     largest = np.nan_to_num(sizes).max()
     form = number_format(size for size in sizes if size > _ROUNDING * largest and largest > _ROUNDING)
     columns = {"estimate": ("estimate", form)}
-    if _has_intervals(entries):
+    if has_intervals(entries):
         columns |= {"std_error": ("std. error", form), "lower": ("95% from", form), "upper": ("to", form)}
         columns |= {"z": ("z", ".2f"), "p_value": ("p", ".4f")}
     rows = [[each["name"], *(_number(each[key], form) for key, (_, form) in columns.items())] for each in entries]
@@ -63,7 +55,8 @@ def _estimates(entries: list[dict[str, Any]]) -> list[list[str]]:
     return [["", *(heading for heading, _ in columns.values())], *rows]
 
 
-def _has_intervals(entries: list[dict[str, Any]]) -> bool:
+def has_intervals(entries: list[dict[str, Any]]) -> bool:
+    """Say whether any of the weights or ratios has an interval."""
     return any(not math.isnan(each["lower"]) for each in entries)
 
 
@@ -71,7 +64,8 @@ def _number(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, f"z{form}")
 
 
-def _notes(result: dict[str, Any]) -> list[str]:
+def all_notes(result: dict[str, Any]) -> list[str]:
+    """Return the notes, the likelihood's statistics, and what was left out."""
     notes = list(result["notes"])
     notes += [f"{label}: {result[key]:.3f}" for key, label in _STATISTICS.items() if result[key] is not None]
     if strays := result["stray_rows"]:
@@ -84,66 +78,10 @@ def _notes(result: dict[str, Any]) -> list[str]:
 
 
 def as_text(result: dict[str, Any], layout: Layout) -> str:
-    """Return the weights, the accuracy and the notes, for a terminal."""
-    parts = [f"{title}\n{aligned(rows)}" for title, rows in _tables(result, layout)]
-    return "\n\n".join(part for part in (*parts, "\n".join(_notes(result))) if part)
-
-
-def as_html(
-    result: dict[str, Any], layout: Layout, model: Any, rows: Rows, sources: list[str], classical: bool = False
-) -> str:
-    """Return the page. The template escapes every value, and the plots are pictures, so text stays text."""
-    from jinja2 import Environment
-
-    from fyinv import plots
-
-    shown = rows.take(np.unique(np.linspace(0, len(rows) - 1, _PLOTTED_ROWS).astype(int)))
-    drawings: dict[str, Callable[[], Any]] = {}
-    if has_trees(model):
-        drawings = tree_drawings(model, layout, shown)
-    elif result["weights"]:
-        drawn = copy.copy(model)
-        for kept in () if _has_intervals(result["weights"]) else ("_training", "_evidence"):
-            vars(drawn).pop(kept, None)  # or the plot would compute the intervals that were skipped
-        drawings["The weights"] = lambda: plots.coefficients(
-            drawn, layout.names(), entries=layout.listed_weights(), method="hessian" if classical else "auto"
-        )
-    if getattr(model, "cv_results_", None):
-        drawings["Cross-validation of λ"] = lambda: plots.cross_validation(model)
-    drawings["Predicted against observed"] = lambda: _compared(layout, model, rows, shown)
-    if isinstance(layout, Routes) and layout.roads.places is not None:
-        from fyinv.commands._map import draw_map
-
-        drawings = {"The map": lambda: draw_map(layout, model, shown)} | drawings
-    notes, figures = _notes(result | {"notes": [n for n in result["notes"] if n not in result["cautions"]]}), {}
-    for title, draw in drawings.items():
-        try:
-            figures[title] = _picture(draw)
-        except FyinvError as error:
-            notes.append(f"{title} could not be drawn: {error}")
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    page = Environment(autoescape=True, trim_blocks=True).from_string(template)
-    tables = _tables(result, layout)
-    parts = {"tables": tables, "notes": notes + sources, "figures": figures, "noun": layout.noun}
-    return page.render(
-        result=result, remarks=[printable(each).rstrip(".") for each in result["remarks"] + result["cautions"]], **parts
-    )
-
-
-def _compared(layout: Layout, model: Any, rows: Rows, shown: Rows) -> Any:
-    from fyinv import plots
-
-    if isinstance(layout, Choices):
-        observed, predicted = layout.by_alternative(rows, rows.Y), predicted_shares(model, layout, rows)
-        return plots.shares(list(observed.values()), list(predicted.values()), list(observed))
-    return plots.decisions(model, shown.U, shown.Y, names=layout.entry_names(), **shown.per_row)
-
-
-def _picture(draw: Callable[[], Any]) -> str:
-    import matplotlib
-
-    stream = io.BytesIO()
-    # A name with $ in it is no formula, and a letter that the font lacks is in the table anyway.
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
-        draw().savefig(stream, format="png", dpi=130, metadata={"Software": None})
-    return base64.b64encode(stream.getvalue()).decode()
+    """Return the weights, the accuracy, the checks that failed and the notes, for a terminal."""
+    tables = estimate_tables(result, layout) | accuracy_tables(result, layout)
+    parts = [f"{title}\n{aligned(rows)}" for title, rows in tables.items()]
+    failed = [each for each in result["checks"] if not each["passed"]]
+    parts += ["\n".join(["Checks that failed", *map(as_line, failed)])] if failed else []
+    result = result | {"notes": [note for note in result["notes"] if note not in [each["message"] for each in failed]]}
+    return "\n\n".join(part for part in (*parts, "\n".join(all_notes(result))) if part)

@@ -11,6 +11,7 @@ from fyinv._support.arrays import FloatArray, row_slices, row_sums, squared_dist
 from fyinv.commands._inputs import warn
 from fyinv.costs import Features
 from fyinv.errors import InputError
+from fyinv.estimators._simulator import Linear
 from fyinv.files.layouts.base import Rows
 from fyinv.files.layouts.routes import Routes
 from fyinv.networks.turns import in_degrees
@@ -72,13 +73,25 @@ def _pieces(layout: Routes, rows: Rows) -> Iterator[tuple[slice, FloatArray, dic
         yield part, rows.U if rows.shared else rows.U[part], {name: ends[part] for name, ends in rows.per_row.items()}
 
 
+def link_labels(layout: Routes) -> Columns:
+    """Return the columns that name each link."""
+    roads = layout.roads
+    labels = {"id": roads.ids, "from": roads.named(roads.tails), "to": roads.named(roads.heads)}
+    return [(name, np.array(cells, dtype=object)) for name, cells in labels.items() if cells]
+
+
+def link_flows(layout: Routes, rows: Rows) -> Linear:
+    """Return what takes the trips' routes to the flow on each link, shape (1, links)."""
+    return Linear(lambda routes: (rows.importance @ layout.graph.link_counts(routes, rows.ends[:, 0]))[None])
+
+
 def is_geojson(path: str | None) -> bool:
     """Say whether an output's name asks for GeoJSON."""
     return (path or "").lower().endswith(".geojson")
 
 
 def write_routes(layout: Routes, model: Any, rows: Rows, decisions: Any, columns: Columns, options: Namespace) -> None:
-    """Write the predicted routes and, on request, each edge's flow: the expected one, if the model is a logit."""
+    """Write the predicted routes and, on request, each edge's flow: the expected one for a logit or beside a range."""
     roads, places = layout.roads, layout.roads.places
     if is_geojson(options.output) or is_geojson(options.flows):
         if places is None:
@@ -92,13 +105,12 @@ def write_routes(layout: Routes, model: Any, rows: Rows, decisions: Any, columns
         means = ((part, model.predict_mean(U, **ends)) for part, U, ends in _pieces(layout, rows))
         flows = sum(
             rows.importance[part] @ layout.graph.link_counts(x, rows.ends[part, 0])
-            for part, x in (means if is_logit(model) else pieces)
+            for part, x in (means if is_logit(model) or options.interval else pieces)
         )
-        labels = {"id": roads.ids, "from": roads.named(roads.tails), "to": roads.named(roads.heads)}
-        links = [
-            *((name, np.array(cells, dtype=object)) for name, cells in labels.items() if cells),
-            ("flow", np.asarray(flows)),
-        ]
+        links = [*link_labels(layout), ("flow", np.asarray(flows))]
+        if options.interval:
+            ends = model.predict_interval(rows.U, options.interval, link_flows(layout, rows), row=rows.per_row)
+            links += [("flow_lower", ends[0][0]), ("flow_upper", ends[1][0])]
         if places is not None and is_geojson(options.flows):
             write_geojson(links, places[np.column_stack([roads.tails, roads.heads])], options.flows)
         else:

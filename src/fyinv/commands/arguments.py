@@ -1,4 +1,4 @@
-"""The arguments of ``fyinv fit``, ``predict`` and ``score``. The work is imported only once they are parsed."""
+"""The arguments of ``fyinv fit`` and of the commands on a saved model. The work is imported once they are parsed."""
 
 import argparse
 from collections.abc import Sequence
@@ -50,7 +50,44 @@ def predict(argv: Sequence[str]) -> None:
     parser.add_argument(
         "--shares", action="store_true", help="for choices, write each alternative's share of the market instead"
     )
+    parser.add_argument(
+        "--interval",
+        type=_level,
+        metavar="LEVEL",
+        help="add ranges of this probability, such as 0.9: for amounts, probabilities, shares, lengths and flows",
+    )
     _run("_applying", "predict", parser, argv)
+
+
+def what_if(argv: Sequence[str]) -> None:
+    """Write how a saved model's decisions would change with some columns."""
+    parser = _parser(
+        "what-if",
+        "Say how mean decisions, shares of the market or flows on links would change.",
+        ("model", "a saved model (JSON)"),
+        "write the result here, not to standard output (.csv, .tsv, .xlsx, .parquet or .json)",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        required=True,
+        dest="changes",
+        metavar="'COLUMN = FORMULA'",
+        help="a column's new values, as in 'fare = fare * 1.1'; for routes, also a feature of the edges. Repeatable",
+    )
+    parser.add_argument("--level", type=_level, default=0.95, help="the intervals' confidence (default 0.95)")
+    _run("_what_if", "what_if", parser, argv)
+
+
+def check(argv: Sequence[str]) -> None:
+    """Test a saved model on new observations."""
+    parser = _parser(
+        "check",
+        "Test whether a saved model could have produced new observations. Give them in the order of time.",
+        ("model", "a saved model (JSON)"),
+        "write the result here instead of standard output",
+    )
+    _run("_checking", "check", parser, argv)
 
 
 def score(argv: Sequence[str]) -> None:
@@ -98,6 +135,15 @@ def _share(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError("must be at least 0 and below 1")
+
+
+def _level(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError("must be between 0 and 1, such as 0.9")
 
 
 def _run(module: str, function: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None:

@@ -192,11 +192,24 @@ class Simulating(Estimator):
            before  after  change  lower  upper
         0   178.0  202.0    24.0   23.0   25.0
         """
+        rows = self._bind(U, None, None, row)
+        contexts, changes, move = self._changed(U, row, to)
+        return self._compare(rows, self._bind(contexts, None, None, changes), of, level, move, draws, random_state)
+
+    def _compare(
+        self,
+        rows: Any,
+        changed: Any,
+        of: Callable[[Any], Any] | None,
+        level: float,
+        move: Callable[..., FloatArray] = np.asarray,
+        draws: int | None = None,
+        random_state: Any = 0,
+    ) -> "pd.DataFrame":
+        """Return the table of ``what_if``, given the bound rows before and after the change."""
         import pandas as pd
 
-        rows, alpha = self._bind(U, None, None, row), _alpha(level, of)
-        contexts, changes, move = self._changed(U, row, to)
-        changed = self._bind(contexts, None, None, changes)
+        alpha = _alpha(level, of)
         if changed.n != rows.n:
             raise InputError(f"the change must keep the number of rows, but it makes {changed.n} of {rows.n}")
         count = affordable_draws(rows, self.noise_model_, of) if draws is None else as_count("draws", draws)

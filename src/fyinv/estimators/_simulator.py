@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,15 @@ _RETREATS, _REDRAWS = (1.0, 0.5, 0.25, 0.1), 20
 Summarizer = Callable[[Any], Any] | None
 
 
+class Linear(NamedTuple):
+    """A summary that is linear in the decisions, so that its mean is that of the mean decisions."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, decisions: Decisions) -> Any:
+        return self.function(decisions)
+
+
 @dataclass(frozen=True)
 class Simulator:
     """A fitted model, as far as simulation needs it. θ is flat, and ``noise`` has no strays."""
@@ -31,6 +40,8 @@ class Simulator:
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
     #: Called after each draw's solves.
     tick: Callable[[], object] = lambda: None
+    #: Whether a draw gives the expected decisions under its θ, such as a logit's probabilities.
+    expected: bool = False
 
     def parameters(self, count: int, seed: int) -> Iterator[tuple[FloatArray, NoiseModel]]:
         """Yield draws of θ, each with the noise at a level that goes with it."""
@@ -47,7 +58,7 @@ class Simulator:
         """Yield ``count`` simulated decisions for all the rows. Calls with one seed share their draws of θ."""
         rng = np.random.default_rng([seed, 1, stream])
         for theta, noise in self.parameters(count, seed):
-            yield self.sample(rows, theta, noise, rng)
+            yield self.mean(rows, theta, noise) if self.expected else self.sample(rows, theta, noise, rng)
             self.tick()
 
     def sample(self, rows: Any, theta: FloatArray, noise: NoiseModel, rng: np.random.Generator) -> Decisions:
@@ -58,7 +69,7 @@ class Simulator:
             return _redrawn(rows, self._solvable(rows, theta), noise, rng)
 
     def mean(self, rows: Any, theta: FloatArray, noise: NoiseModel) -> Decisions:
-        """Return each row's expected decision, for a noise that has a formula for it."""
+        """Return each row's expected decision, by the noise's formula if it has one."""
         try:
             return noise.mean(rows, _checked(rows, theta), 0)
         except _UNSOLVABLE:
@@ -134,7 +145,8 @@ def affordable_draws(rows: Any, noise: NoiseModel, of: Summarizer) -> int:
 
 def _has_formula(noise: NoiseModel, of: Summarizer) -> bool:
     """Say whether one solve gives the expected summary, with no draws of the noise."""
-    return isinstance(noise.without_strays(), NoNoise if of is not None else NoNoise | DecisionNoise | LogitNoise)
+    is_linear = of is None or isinstance(of, Linear)
+    return isinstance(noise.without_strays(), NoNoise | DecisionNoise | LogitNoise if is_linear else NoNoise)
 
 
 def is_expensive(rows: Any) -> bool:

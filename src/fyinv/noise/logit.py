@@ -45,7 +45,7 @@ class LogitNoise(NoiseModel):
             as_count("the logit's choosers", self.choosers)
 
     def __str__(self) -> str:
-        scale = "" if self.scale == 1 else f" Its noise has the scale {self.scale:.3g}."
+        scale = "" if np.isclose(self.scale, 1) else f" Its noise has the scale {self.scale:.3g}."
         return f"The choices are noisy, so this is the multinomial logit.{scale}"
 
 

@@ -152,6 +152,12 @@ class Cells:
         table.derived, table._parsed = self.derived | {len(grid.names): explain}, self._parsed
         return table
 
+    def without_derived(self) -> Self:
+        """Return the table of the file's own columns."""
+        table = self._with(self._grid.only([index for index in range(len(self.names)) if index not in self.derived]))
+        table.derived = {}
+        return table
+
     def row(self, row: int) -> list[str]:
         """Return the texts of a row."""
         return [self.cell(row, index) for index in range(len(self.names))]

@@ -144,7 +144,8 @@ class Replicates:
         )
         spanned = np.vstack([low, high, common, versions[0, ~self.stray]])
         low, high = spanned.min(axis=0), spanned.max(axis=0)
-        varies = high - low > rounding
+        # An entry that only the simulated errors move has nothing to test.
+        varies = np.ptp(np.vstack([best, *decided, spanned[2:]]), axis=0) > rounding
         self.entries, self.low, self.ranges = used[varies], low[varies], (high - low)[varies]
         # Strays are pulled into the range, so that no one of them outweighs the other rows.
         self.best, versions, self.decided = (

@@ -28,7 +28,7 @@ def sense(sample: Replicates) -> Finding:
         return Finding("Not tested: the other sense is the same model, with the signs of theta reversed.")
     opposition = max(_opposition(sample, scores, others) for scores, others in parts)
     if opposition < 1:
-        return Finding("The decisions move with the known costs and signs, as this sense has it.")
+        return Finding("The decisions move with the known costs and signs, as this sense has it.", ndtr(-opposition))
 
     other = shallow_copy(rows)
     other.sign = -rows.sign
@@ -36,7 +36,7 @@ def sense(sample: Replicates) -> Finding:
         theta = default_fit(other, Request((low, high), Clock(None), sample.seed)).theta
         rival = (dense(other.decide(theta))[:, sample.entries] - sample.low) / sample.ranges
     except FyinvError:
-        return Finding("The other sense has no fit.")
+        return Finding("The other sense has no fit.", 1.0)
     own, others = (unexplained(each, sample.observed, sample.weights) for each in (sample.best, rival))
     gain = paired_z(own - others, sample.weights) / sample.inflation
     p = float(ndtr(-max(gain, opposition) if gain > 0 else -gain))

@@ -90,12 +90,12 @@ class Recipes:
         """Return the columns that ``keep`` names."""
         return {name: entry for expression, entry in self.conditions for name in expression.columns}
 
-    def apply(self, table: Table, columns: dict[str, Entry]) -> Table:
-        """Return the table with the derived ones of ``columns``, as far as it has what they need."""
+    def apply(self, table: Table, columns: dict[str, Entry], given: Collection[str] = ()) -> Table:
+        """Return the table with the derived ones of ``columns`` but the ``given``, as far as it has what they need."""
         needed = self._trace(columns)[0]
         if len(table) * len(needed) > MAX_CELLS:
             raise InputError(f"{table.path}: the derived columns are beyond the limit of {MAX_CELLS:,} cells")
-        for name in (name for name in self._order if name in needed):
+        for name in (name for name in self._order if name in needed and name not in given):
             recipe = self.derived[name]
             if all(column in table for column in recipe.expression.columns):
                 table = table.extended(name, recipe.evaluate(table), partial(_fault, recipe.expression, table))

@@ -104,9 +104,13 @@ class Layout(Cases, OutputColumns):
         if observed:
             self.weigh(table, rows)
         if training and self.group:
-            table.reject_values(table.missing(self.group), self.group)
-            rows.groups = self.once_each(table, table.labels(self.group)[0], rows.starts, self.group)
+            rows.groups = self.groups(table, rows)
         return rows
+
+    def groups(self, table: Table, rows: Rows) -> np.ndarray:
+        """Return the number of each observation's group."""
+        table.reject_values(table.missing(self.group), self.group)
+        return self.once_each(table, table.labels(self.group)[0], rows.starts, self.group)
 
     def ratios(self) -> dict[str, tuple[int, int, float]]:
         """Return each ratio's numerator and denominator, as entries of the flattened θ, and its factor."""

@@ -52,7 +52,7 @@ class Choices(Layout):
 
     def names(self) -> list[str]:
         names = [f"{name}: constant" for name in self.constants]
-        names += [f"{name}: {term}" for name in self._responding() for term in self.context.names()]
+        names += [f"{name}: {term}" for name in self.responding() for term in self.context.names()]
         return names + self.features.names()
 
     def probabilities(self, model: Any, rows: Rows) -> np.ndarray | None:
@@ -98,12 +98,12 @@ class Choices(Layout):
         """Say whether a column is blank in all these rows, other than through a formula that fails there."""
         return bool(table.missing(column)[rows].all()) and not table.fault(int(rows.argmax()), column)[1]
 
-    def _responding(self) -> list[str]:
+    def responding(self) -> list[str]:
         """Return the alternatives with weights for the context; the others are the reference."""
         return (self.constants or self.alternatives[1:]) if self.context.columns else []
 
     def _design(self, table: Table, n: int, d: int) -> np.ndarray:
-        own = len(self.constants) + len(self._responding()) * self.context.width()
+        own = len(self.constants) + len(self.responding()) * self.context.width()
         return zeros(table, n, d, own + self.features.width() + ("offset" in self.keys))
 
     def _feature_places(self) -> slice:
@@ -115,7 +115,7 @@ class Choices(Layout):
         for index, name in enumerate(self.constants):
             U[:, :, index] = identity == self.alternatives.index(name)
         start, width = len(self.constants), context.shape[1]
-        for name in self._responding():
+        for name in self.responding():
             is_it = identity == self.alternatives.index(name)
             U[:, :, start : start + width] = is_it[:, :, None] * context[:, None, :]
             start += width
