@@ -4,6 +4,7 @@ import bz2
 import datetime
 import gzip
 import io
+import json
 import lzma
 import re
 import sys
@@ -18,6 +19,7 @@ import pyreadstat
 import pytest
 
 from fyinv.errors import InputError
+from fyinv.tables.expressions import Expression
 from fyinv.tables.table import read_table
 
 FRAME = pd.DataFrame(
@@ -159,6 +161,36 @@ def test_labels_are_text_and_their_codes_are_numbers():
     assert table.holds_words("mode") and not table.holds_words("income")
     np.testing.assert_array_equal(table.numbers("income", allow_empty=True), [10, 999, np.nan])
     assert "999, which is labelled 'refused'" in table.reading.warnings[0]
+
+
+def test_an_spss_time_may_pass_a_day_and_a_labelled_text_keeps_its_code():
+    frame = pd.DataFrame({"t": [3600.0, 26 * 3600, np.nan], "mode": ["c", "b", "w"]})
+    table = read(sav(frame, variable_format={"t": "DTIME11"}, variable_value_labels={"mode": {"c": "car"}}), ())
+    np.testing.assert_allclose(24 * table.days("t"), [1, 26, np.nan])
+    assert table.text("mode").tolist() == ["car", "b", "w"]
+    assert Expression("(mode == 'c') + (mode == 'car')").evaluate(table).tolist() == [2, 0, 0]
+    assert 24 * read(xlsx([["t"], [datetime.timedelta(hours=26)]]), ["t"]).days("t") == pytest.approx(26)
+
+
+def test_a_released_model_reads_stored_types_as_it_did(fit, run):
+    table = pd.DataFrame({"t": pd.to_timedelta([1, 2, 3, 4], unit="s").as_unit("ms"), "p": np.float32(2.2), "x": 0.0})
+    table.assign(x=[0, 1.0, 0, 1]).to_parquet("t.parquet")
+    problem = "region: {kind: box, lower: 0, upper: 1}\ncost: matrix\ncontext: t\ndecision: x\n"
+    fit(problem + "keep: 'p <= 2.2 and t < 3 or p > 2.2 and t < 3500'\nestimator: fy", "t.parquet")
+    assert "selects 2 of 4" in run("predict", "model.json", "t.parquet").err
+    saved = json.loads(Path("model.json").read_text())
+    del saved["fitted"]["layout_"]["habits"]["exact_types"]
+    Path("model.json").write_text(json.dumps(saved))
+    assert "selects 3 of 4" in run("predict", "model.json", "t.parquet").err
+
+
+@pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/v1.metadata.json", ".hoodie/1.commit"])
+def test_a_folder_that_may_hold_deleted_files_is_refused(log):
+    FRAME.to_parquet("parts", partition_cols=["town"])
+    Path("parts", log).parent.mkdir()
+    Path("parts", log).touch()
+    with pytest.raises(InputError, match="may list files as deleted"):
+        read_table("parts")
 
 
 def test_a_heading_over_several_columns_tells_their_names_apart():

@@ -1,13 +1,18 @@
 """Every way of saving one table gives the clean file's θ; what is ambiguous or wrong is named."""
 
 import csv
+import gzip
 import io
 import re
+import zipfile
+from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +26,7 @@ region: {kind: box, lower: 0, upper: 1}
 cost: {kind: matrix}
 context: [net_income, Größe, stock, town, member]
 decision: [buy]
+estimator: {lam: 1, ridge: 0.01}
 """
 
 
@@ -63,6 +69,28 @@ def cells(table):
     return [list(table), *table.to_numpy().tolist()]
 
 
+def stored(write, **options):
+    write("stored", **options)
+    return Path("stored").read_bytes()
+
+
+def ods(rows):
+    def cell(value):
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
+
+    body, stream = (
+        "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows),
+        io.BytesIO(),
+    )
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="sales">{body}</table:table>')
+    return stream.getvalue()
+
+
+TOWN_CODES = {"Zürich": "zh", "Genève, GE": "ge", "Bern": "be"}
 FORMS = {
     "tsv": lambda: text(sep="\t"),
     "semicolons": lambda: text(sep=";"),
@@ -78,6 +106,29 @@ FORMS = {
     "xlsx with booleans": lambda: workbook(cells(frame().astype({"member": bool, "buy": bool}))),
     "parquet": lambda: frame().to_parquet(),
     "parquet with types": lambda: frame().astype({"town": "category", "buy": bool, "stock": "Int32"}).to_parquet(),
+    "parquet of singles": lambda: frame().astype({"net_income": "float32", "Größe": "float32"}).to_parquet(),
+    "parquet of decimals": lambda: (
+        frame().assign(net_income=lambda t: t["net_income"].map(str).map(Decimal)).to_parquet()
+    ),
+    **{
+        f"durations in {unit}": lambda unit=unit: (
+            frame().assign(stock=lambda t: pd.to_timedelta(t["stock"], unit="s").dt.as_unit(unit)).to_parquet()
+        )
+        for unit in ("s", "ms", "ns")
+    },
+    "arrow": lambda: stored(frame().astype({"stock": "uint16", "member": "float16"}).to_feather),
+    "stata of singles": lambda: stored(frame().astype({"Größe": "float32"}).to_stata, version=118, write_index=False),
+    "spss with labels": lambda: stored(
+        partial(pyreadstat.write_sav, frame().replace({"town": TOWN_CODES})),
+        variable_value_labels={"town": {code: town for town, code in TOWN_CODES.items()}},
+    ),
+    # Its writer takes only ASCII names.
+    "sas": lambda: stored(partial(pyreadstat.write_xport, frame().rename(columns={"Größe": "Groesse"}))).replace(
+        b"Groesse", "Größe".encode()
+    ),
+    "ods": lambda: ods(cells(frame())),
+    "gzip": lambda: gzip.compress(text().encode()),
+    "markdown fence": lambda: f"```csv\n{text()}```\n",
     **{
         name: lambda name=name: text().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
@@ -119,12 +170,16 @@ def written(content, name="table.dat"):
     return name
 
 
+@pytest.fixture(scope="module")
+def clean_weights():
+    return {}
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_gives_the_clean_fit_and_keeps_identifiers(fit, run, form):
-    clean = fit(PROBLEM, frame())
-    saved = fit(PROBLEM, written(FORMS[form]()))
-    assert saved.weights == clean.weights
-    assert np.abs(clean.theta).min() > 0
+def test_each_form_gives_the_clean_fit_and_keeps_identifiers(fit, run, clean_weights, form):
+    clean_weights.update(clean_weights or fit(PROBLEM, frame()).weights)
+    assert fit(PROBLEM, written(FORMS[form]())).weights == clean_weights
+    assert all(clean_weights.values())
     decisions = pd.read_csv(io.StringIO(run("predict", "model.json", "table.dat").out), dtype=str)
     assert decisions.rename(columns=str.lower)["id"].tolist() == frame()["id"].tolist()
 
@@ -189,6 +244,12 @@ def test_small_files_that_are_not_ambiguous(tmp_path, content, values):
         ("a,b,a\n1,2,3\n", "columns 1 and 3 are both named 'a'"),
         ("aa,b\n1,2\n", "no column 'a'. Did you mean 'aa'?"),
         ("a\n$1\n€2\n", "line 2, column 'a': '$1' is not a finite number"),
+        (
+            "b,a,c\nmin,,km\n1,2,3\n",
+            "line 2, column 'a': the cell is empty, and its row holds only 'min', 'km', like a",
+        ),
+        (pd.DataFrame({"a": pd.period_range("2024", periods=2)}).to_parquet(), "'a' has the type pandas.period"),
+        (pd.DataFrame({"a": [{"x": 1}]}).to_parquet(), "'a' has the type struct"),
         ("a,b\n", "no rows"),
         ("", "empty"),
         (b"\xd0\xcf\x11\xe0 old workbook", "save it as CSV"),

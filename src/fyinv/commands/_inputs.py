@@ -42,7 +42,8 @@ def account(table: Table) -> str:
 
 def read_rows(options: Namespace, layout: Layout, *, observed: bool, training: bool = False) -> tuple[Table, Rows, int]:
     """Return the table of the rows that take part, its observations, and the number of bad rows that were dropped."""
-    whole = read_table(options.data, layout.expected(), labels=layout.labels(), **reading_options(options))
+    given = reading_options(options)
+    whole = read_table(options.data, layout.expected(), labels=layout.labels(), as_released=layout.is_released, **given)
     whole.reading.dates, totals = getattr(options, "dates", None), getattr(options, "totals", None)
     layout.resolve_columns(whole, observed=observed, training=training)
 

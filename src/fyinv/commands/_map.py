@@ -27,7 +27,7 @@ def draw_maps(layout: Routes, model: Any, rows: Rows) -> list[Figure]:
     """Draw four maps of the network for these trips, each a figure of its own so that a phone can stack them."""
     roads, decisions = layout.roads, model.predict(rows.U, **rows.per_row)
     assert roads.places is not None
-    places = flattened(roads.places)
+    places = flattened(roads.places, roads.degrees)
     extent = np.maximum(np.ptp(places, axis=0), 0.3 * np.ptp(places, axis=0).max()) + 1e-300
     streets = places[np.column_stack([roads.tails, roads.heads])]
     # Each link is drawn a little to its right, so that the two directions of a street both show.

@@ -96,7 +96,7 @@ def write_routes(layout: Routes, model: Any, rows: Rows, decisions: Any, columns
     if is_geojson(options.output) or is_geojson(options.flows):
         if places is None:
             raise InputError(f"{options.model}: GeoJSON needs coordinates; fit again with 'nodes' in the problem file")
-        if not in_degrees(places):
+        if not (in_degrees(places) if roads.degrees is None else roads.degrees):
             warn("the coordinates are not longitudes and latitudes, so a map program must be told their system")
     if is_logit(model):
         columns = [*columns, ("probability", np.exp(log_probabilities(layout, model, rows, decisions)))]

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Collection, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fyinv.errors import InputError
-from fyinv.networks.turns import flattened
+from fyinv.networks.turns import in_degrees
 from fyinv.tables.grid import MAX_CELLS, Grid
 from fyinv.tables.names import fold, quote
 from fyinv.tables.table import MAX_TABLE_BYTES, Table, read_table
@@ -25,6 +26,8 @@ class NetworkFile(NamedTuple):
     table: Table
     nodes: Table | None = None
     first_through_node: int = 1
+    #: Whether its coordinates are longitudes and latitudes, if it says.
+    degrees: bool | None = None
 
 
 def read_network_file(path: Path, part: str, expect: Collection[str], options: dict[str, Any]) -> NetworkFile:
@@ -87,17 +90,23 @@ def _graphml(path: Path) -> tuple[Table, Table]:
     names: dict[str, str] = {}
     defaults: dict[str, dict[str, str]] = {"edge": {}, "node": {}}
     records: dict[str, list[dict[str, str]]] = {"edge": [], "node": []}
-    directed = "true"
+    directed = ["true"]  # for each graph that is open, since they may be nested
     try:
         data = io.BytesIO(read_bytes(path, MAX_TABLE_BYTES, "network"))
         for event, element in ElementTree.iterparse(data, ("start", "end")):
             tag, given = element.tag.rpartition("}")[2], element.attrib
             if event == "start":
-                directed = "false" if tag == "graph" and given.get("edgedefault") == "undirected" else directed
+                if tag == "graph":
+                    directed.append("false" if given.get("edgedefault") == "undirected" else "true")
+            elif tag == "graph":
+                directed.pop()
+            elif tag in ("hyperedge", "locator"):
+                raise ValueError(f"a road network has nodes and edges, but this has a {tag}")
             elif tag == "key":
                 names[given["id"]] = name = given.get("attr.name", given["id"])
-                for default in element.findall("{*}default"):
-                    defaults.get(given.get("for"), {})[name] = default.text or ""
+                for unit, default in product(defaults, element.findall("{*}default")):
+                    if given.get("for", "all") in (unit, "all"):
+                        defaults[unit][name] = default.text or ""
             elif tag in records:
                 record = defaults[tag] | {
                     names[item.attrib["key"]]: item.text or "" for item in element.findall("{*}data")
@@ -107,7 +116,13 @@ def _graphml(path: Path) -> tuple[Table, Table]:
                 else:
                     u, v, key = given["source"], given["target"], given.get("id", "0")
                     record = {"key": key, "id": key, "u_v_key": f"{u}-{v}-{key}"} | record
-                    record |= {"u": u, "v": v, "source": u, "target": v, "directed": given.get("directed", directed)}
+                    record |= {
+                        "u": u,
+                        "v": v,
+                        "source": u,
+                        "target": v,
+                        "directed": given.get("directed", directed[-1]),
+                    }
                 record.pop("geometry", None)
                 records[tag].append(record)
                 element.clear()
@@ -129,8 +144,12 @@ def _geographic(path: Path, part: str, layer: str | None) -> NetworkFile:
     try:
         import pyogrio
         import shapely
+
+        from fyinv.networks.layers import coordinate_system, single_shapes, step_lengths
     except ImportError:
-        raise InputError(f"{path}: reading it needs pyogrio and shapely, which fyinv's extra 'geo' installs") from None
+        raise InputError(
+            f"{path}: reading it needs pyogrio, pyproj and shapely, which fyinv's extra 'geo' installs"
+        ) from None
 
     kind = "LineString" if part == "edges" else "Point"
     try:
@@ -139,28 +158,27 @@ def _geographic(path: Path, part: str, layer: str | None) -> NetworkFile:
             found = ", ".join(map(quote, layers)) or "none"
             raise InputError(f"{path}: the {part} need one layer of {kind}s, which 'layer' names; it has {found}")
         about, _, shapes, fields = pyogrio.raw.read(path, layer=layer or layers[0])
-        shapes = shapely.from_wkb(shapes)
+        shapes = single_shapes(path, shapely.from_wkb(shapes), kind)
+        points, owners = shapely.get_coordinates(shapes, return_index=True)
+        crs = coordinate_system(about["crs"], points)
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cannot read it: {str(error)[:200]}") from None
     columns = {name: _cells(values) for name, values in zip(about["fields"], fields, strict=True)}
-    points, owners = shapely.get_coordinates(shapes, return_index=True)
-    if len(bare := np.setdiff1d(np.arange(len(shapes)), owners)):
-        raise InputError(f"{path}, feature {bare[0] + 1}: it has no geometry")
-    first, last = (
-        np.searchsorted(owners, np.arange(len(shapes))),
-        np.searchsorted(owners, np.arange(len(shapes)), "right") - 1,
-    )
-    note = f"layer {quote(layer or layers[0])}"
+    note, degrees = f"layer {quote(layer or layers[0])}", None if crs is None else crs.is_geographic
     if part == "nodes":
-        return NetworkFile(_table(path, {"x": points[first, 0], "y": points[first, 1]} | columns, note, "feature"))
-    ends = points[np.r_[first, last]]
+        places = {"x": points[:, 0], "y": points[:, 1]}
+        return NetworkFile(_table(path, places | columns, note, "feature"), degrees=degrees)
+    ends = shapely.get_coordinates([*shapely.get_point(shapes, 0), *shapely.get_point(shapes, -1)])
     labels = [f"{x:.10g}/{y:.10g}" for x, y in ends.tolist()]
-    columns = {"start": labels[: len(first)], "end": labels[len(first) :]} | columns
-    if "length" not in map(fold, columns):
-        steps = np.linalg.norm(np.diff(flattened(points), axis=0), axis=1) * (np.diff(owners) == 0)
-        columns["length"] = np.bincount(owners[1:], steps, len(shapes))
+    columns = {"start": labels[: len(shapes)], "end": labels[len(shapes) :]} | columns
     nodes = _table(path, {"id": labels, "x": ends[:, 0], "y": ends[:, 1]}, note, "end")
-    return NetworkFile(_table(path, columns, note, "feature"), nodes)
+    is_measured = "length" not in map(fold, columns)
+    if is_measured:
+        columns["length"] = np.bincount(owners[1:], step_lengths(points, crs) * (np.diff(owners) == 0), len(shapes))
+    edges = _table(path, columns, note, "feature")
+    if is_measured and crs is None and in_degrees(points):
+        edges.reading.warn(f"{path} names no coordinate system, so its lines are measured as longitudes and latitudes")
+    return NetworkFile(edges, nodes, degrees=degrees)
 
 
 def _cells(values: np.ndarray) -> Any:

@@ -63,7 +63,7 @@ class TurnGraph(RoadGraph):
     def __init__(self, roads: Roads, ends_are_links: bool) -> None:
         assert roads.places is not None
         self.roads, self.no_through, self.ends_are_links = roads, [], ends_are_links
-        before, after, kinds = find_turns(roads.tails, roads.heads, roads.places)
+        before, after, kinds = find_turns(roads.tails, roads.heads, roads.places, roads.degrees)
         allowed, count = ~roads.closed[roads.tails[after]], len(roads.tails)
         before, after, kinds, links = before[allowed], after[allowed], kinds[allowed], np.arange(count)
         first, last, self.ends = roads.tails, roads.heads, roads.nodes

@@ -25,6 +25,10 @@ class Roads:
     places: FloatArray | None
     #: Which nodes no route may pass through.
     closed: np.ndarray
+    #: The links that run against their row of the edge table.
+    backwards: frozenset[int] = frozenset()
+    #: Whether the places are longitudes and latitudes, if the file said.
+    degrees: bool | None = None
 
     @classmethod
     def of(cls, saved: dict[str, Any]) -> Self:
@@ -38,7 +42,8 @@ class Roads:
         closed[[numbers[label] for label in saved.get("no_through", ())]] = True
         lengths = as_floats("lengths", saved["lengths"]).reshape(len(tails))
         places = None if places is None else as_floats("places", places).reshape(len(numbers), 2)
-        return cls(list(numbers), tails, heads, lengths, str(saved["measure"]), ids, places, closed)
+        backwards, degrees = frozenset(saved.get("backwards", ())), saved.get("degrees")
+        return cls(list(numbers), tails, heads, lengths, str(saved["measure"]), ids, places, closed, backwards, degrees)
 
     def describe(self) -> dict[str, Any]:
         """Return what a saved model keeps."""
@@ -49,6 +54,8 @@ class Roads:
             "measure": self.measure,
             "ids": self.ids,
             "places": None if self.places is None else self.places.tolist(),
+            "backwards": sorted(self.backwards),
+            "degrees": self.degrees,
             "no_through": self.named(np.flatnonzero(self.closed)),
         }
 
@@ -62,6 +69,14 @@ class Roads:
         for link, label in enumerate(self.ids or ()):
             links.setdefault(label, []).append(link)
         return links
+
+    def links_by_step(self) -> dict[str, list[int]]:
+        """Return the links of each id, and after those of each id with a minus, which drives its edge backwards."""
+        links = self.links_by_id()
+        if any(label.startswith("-") for label in links):  # As in SUMO, the minus is part of the id.
+            return links
+        signed = {f"-{label}": own[1:] or list(self.backwards.intersection(own)) for label, own in links.items()}
+        return links | signed
 
     def nodes_along(self, links: list[int]) -> IntArray:
         """Return the nodes that a route of one or more links passes."""

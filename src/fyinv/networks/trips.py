@@ -35,7 +35,7 @@ class Matcher:
         self.roads, self.turns, self.keeps_loops = roads, turns, keeps_loops
         self._tails, self._heads, self._closed = roads.tails.tolist(), roads.heads.tolist(), roads.closed.tolist()
         self._any_closed = any(self._closed)
-        self._by_id = list(roads.links_by_id().values())
+        self._by_id = list(roads.links_by_step().values())
         self._between: dict[tuple[int, int], list[int]] = {}
         self._exits: list[list[int]] = [[] for _ in roads.nodes]
         for link, step in enumerate(zip(self._tails, self._heads, strict=True)):
@@ -62,7 +62,11 @@ class Matcher:
         return Trip(driven, self._without_loops(driven), repeats, gaps)
 
     def along_edges(self, ids: Sequence[int]) -> Trip:
-        """Match a trip that lists its edges, by the positions of their ids among the distinct ones."""
+        """Match a trip that lists its edges, by the positions of their ids in ``Roads.links_by_step``."""
+        for step, label in enumerate(ids):
+            if not self._by_id[label]:
+                edge = quote(list(self.roads.links_by_step())[label])
+                raise UnmatchedError("direction", step, f"{edge} drives an edge backwards, but that edge is one-way")
         driven, gaps = [self._by_id[label][0] for label in ids], False
         chosen = len(driven)
         if not all(self._heads[last] == self._tails[link] and last != link for last, link in pairwise(driven)):

@@ -12,7 +12,6 @@ TURN_FEATURES = ("left_turn", "right_turn", "u_turn", "link")
 _TURN, _U_TURN = 40, 165
 # No city spans this many degrees, so wider coordinates are in a plane, however small.
 _WIDEST_DEGREES = 20
-_METRES_A_DEGREE = 111_195
 
 
 def in_degrees(places: FloatArray) -> bool:
@@ -20,14 +19,18 @@ def in_degrees(places: FloatArray) -> bool:
     return bool((np.abs(places) <= (180, 90)).all() and np.ptp(places, axis=0).max() < _WIDEST_DEGREES)
 
 
-def flattened(places: FloatArray) -> FloatArray:
-    """Return (x, y) rows in a plane where angles are true; degrees become metres."""
-    if not in_degrees(places):
-        return places
-    return places * _METRES_A_DEGREE * (np.cos(np.radians(places[:, 1].mean())), 1)
+def flattened(places: FloatArray, degrees: bool | None = None) -> FloatArray:
+    """Return (x, y) rows in a plane where angles are true. Unless ``degrees`` says, their size tells what they are."""
+    if degrees:  # Mercator's projection
+        return np.column_stack([places[:, 0], np.degrees(np.arcsinh(np.tan(np.radians(places[:, 1]))))])
+    if degrees is None and in_degrees(places):
+        return places * (np.cos(np.radians(places[:, 1].mean())), 1)
+    return places
 
 
-def find_turns(tails: IntArray, heads: IntArray, places: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+def find_turns(
+    tails: IntArray, heads: IntArray, places: FloatArray, degrees: bool | None = None
+) -> tuple[IntArray, IntArray, FloatArray]:
     """Return each pair of links of which the second starts where the first ends, and its ``TURN_FEATURES``.
 
     ``tails`` and ``heads`` are the links' nodes, as rows of ``places``.
@@ -36,7 +39,7 @@ def find_turns(tails: IntArray, heads: IntArray, places: FloatArray) -> tuple[In
     entering, leaving = (sparse.csr_array((np.ones(len(links)), (links, nodes)), shape) for nodes in (heads, tails))
     before, after = (part.astype(np.int64) for part in (entering @ leaving.T).sorted_indices().nonzero())
     before, after = before[before != after], after[before != after]
-    plane = flattened(places) @ [1, 1j]
+    plane = flattened(places, degrees) @ [1, 1j]
     heading = plane[heads] - plane[tails]
     # A link whose ends coincide has no heading; adding 0 keeps the angle of its −0 from being a half turn.
     angle = np.degrees(np.angle(heading[after] * heading[before].conj() + 0.0))

@@ -45,7 +45,7 @@ class Cells:
 
     def __init__(self, path: str, grid: Grid, decimal: str | None = None) -> None:
         self.path, self.notes = path, grid.notes
-        self.reading = Reading(decimal, found=Habits(grid.delimiter), warnings=grid.warnings)
+        self.reading = Reading(decimal, found=Habits(grid.delimiter, exact_types=True), warnings=grid.warnings)
         #: The columns that were computed. Each says, given a line, why it has no value there.
         self.derived: dict[int, Callable[[int], tuple[str, bool]]] = {}
         self._set(grid)
@@ -122,6 +122,10 @@ class Cells:
         """Return the table of the rows marked in ``keep``."""
         return self if keep.all() else self._with(self._grid.rows(keep))
 
+    def rows(self, numbers: np.ndarray) -> Self:
+        """Return the table of the rows with these numbers, which may repeat."""
+        return self._with(self._grid.rows(numbers))
+
     @contextmanager
     def part(self, keep: np.ndarray) -> Iterator[Self]:
         """Yield ``take(keep)``, and mark its bad rows among this table's."""
@@ -195,6 +199,11 @@ class Cells:
         """Return the code behind each label, in a column of Stata's or SPSS's that has labels."""
         return self._grid.codes.get(self.index(name), {})
 
+    def numbered_labels(self, name: str) -> dict[str, float]:
+        """Return ``codes`` where those are numbers."""
+        are_numbers = self.index(name) in self._grid.stored
+        return {label: float(code) for label, code in self.codes(name).items() if are_numbers}
+
     def matching(self, name: str | int, pattern: str) -> np.ndarray:
         """Return a mask of the rows whose text holds ``pattern``."""
         return matches(self._strings(name), pattern)
@@ -217,7 +226,13 @@ class Cells:
         index, cell = self.index(name), self.cell(row, name)
         if index in self.derived and not cell:
             return self.derived[index](int(self.lines[row]))
-        return f"{quote(cell)} marks a missing value" if cell else "the cell is empty", False
+        if cell:
+            return f"{quote(cell)} marks a missing value", False
+        others = [text for index, text in enumerate(self.row(row)) if text and index not in self.derived]
+        if len(others) == 1 < len(self._whole.names) - 1 or not any(text[0].isdigit() for text in others):
+            held = ", ".join(map(quote, others[:5]))
+            return f"the cell is empty, and its row holds only {held}, like a note or a row of units", False
+        return "the cell is empty", False
 
     def _strings(self, name: str | int) -> Any:
         return as_strings(self._grid.columns[self.index(name)])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fyinv.errors import InputError
 from fyinv.tables.names import fold, quote
@@ -29,6 +30,8 @@ class Request(NamedTuple):
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    #: Whether the model that needs it was saved by 0.2.0 or before, and so knows stored types as those read them.
+    as_released: bool = False
 
 
 class DamagedError(InputError):
@@ -63,14 +66,15 @@ class Grid:
     stored: dict[int, np.ndarray] = field(default_factory=dict)
     codes: dict[int, dict[str, str]] = field(default_factory=dict)  # by column, the code behind each label
     faults: dict[int, str] = field(default_factory=dict)  # why a column cannot be used
+    units: dict[int, str] = field(default_factory=dict)  # by column, the unit that its type implies
     texts: set[int] = field(default_factory=set)  # the columns that a format with types stores as text
     guessed_letters: bool = False  # whether nothing confirmed the code page
     warnings: list[str] = field(default_factory=list)
 
     def rows(self, keep: np.ndarray) -> "Grid":
-        """Return the rows marked in ``keep``."""
-        mask = pa.array(keep)
-        columns = [column.filter(mask) for column in self.columns]
+        """Return the rows that ``keep`` marks or numbers."""
+        which = pa.array(keep)
+        columns = [column.filter(which) if keep.dtype == bool else column.take(which) for column in self.columns]
         stored = {index: values[keep] for index, values in self.stored.items()}
         return replace(self, columns=columns, lines=self.lines[keep], stored=stored)
 
@@ -78,7 +82,7 @@ class Grid:
         """Return the columns at these positions."""
         moved: dict[str, Any] = {
             part: {new: getattr(self, part)[old] for new, old in enumerate(kept) if old in getattr(self, part)}
-            for part in ("stored", "codes", "faults")
+            for part in ("stored", "codes", "faults", "units")
         }
         texts = {new for new, old in enumerate(kept) if old in self.texts}
         names, columns = ([values[old] for old in kept] for values in (self.names, self.columns))
@@ -93,7 +97,19 @@ def as_text(value: Any) -> str:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):  # As a clock that runs on past 24 hours.
+        days, rest = divmod(abs(value), datetime.timedelta(1))
+        hours, minutes = str(rest).split(":", 1)
+        return f"{'-' if value.days < 0 else ''}{24 * days + int(hours)}:{minutes}"
     return "" if value is None or value != value else str(value)
+
+
+def as_written(singles: Any) -> Any:
+    """Return floats of 16 or 32 bits as the doubles that were typed: 2.2, and not 2.2000000477."""
+    if singles.type == pa.float16():
+        return pa.chunked_array([singles.to_numpy().astype(str).astype(float)])
+    doubles = singles.cast(pa.float64())
+    return pc.if_else(pc.equal(pc.floor(doubles), doubles), doubles, singles.cast(pa.string()).cast(pa.float64()))
 
 
 def find_header(rows: Sequence[Sequence[str]], expect: Collection[str]) -> tuple[int, int]:

@@ -15,6 +15,8 @@ class Habits:
     marks: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     dates: dict[str, str] = field(default_factory=dict)
+    #: False in models of 0.2.0, which took a duration for its stored number, and 2.2 in 32 bits for 2.2000000477.
+    exact_types: bool = False
 
     def __post_init__(self) -> None:
         allowed = set(self.marks.values()) <= {".", ","} and set(self.dates.values()) <= {"dmy", "mdy"}

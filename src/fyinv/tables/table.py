@@ -21,6 +21,8 @@ __all__ = ["MAX_TABLE_BYTES", "NO", "YES", "BadRowsError", "NotObservedError", "
 
 #: A column's first cells, which tell quickly that it holds plain numbers, or which decimal mark it has.
 _SAMPLE = 5000
+#: The unit of dates and of times such as 1:30, where a stored duration has seconds.
+_DAYS = "days"
 
 
 class Table(Cells):
@@ -28,14 +30,14 @@ class Table(Cells):
 
     def holds_words(self, name: str) -> bool:
         """Whether a column holds categories, rather than numbers with some bad cells or with units."""
-        if codes := self.codes(name):
+        if codes := self.numbered_labels(name):
             labels = set(self.distinct(name)[1]) - {""}
-            return labels <= set(codes) and not {codes[label] for label in labels} <= {"0", "1"}
+            return labels <= set(codes) and not {codes[label] for label in labels} <= {0, 1}
         return not self._starts_plain(name) and Spellings(self._strings(name)).are_words()
 
     def holds_numbers(self, name: str) -> bool:
         """Whether most of a column's values are numbers, or yes and no."""
-        if self._starts_plain(name) or self.codes(name):
+        if self._starts_plain(name) or self.numbered_labels(name):
             return not self.holds_words(name)
         found = Spellings(self._strings(name))
         return bool(2 * found.counts[found.numeric | ~np.isnan(found.flags)].sum() > found.counts[~found.missing].sum())
@@ -91,6 +93,7 @@ class Table(Cells):
 
         days, order = parse_dates(labels, reading.dates, settle)
         reading.found.dates.update({key: order} if order else {})
+        self._note(name, Parsed(days, unit=_DAYS))
         return days[codes]
 
     def typed(self, index: int) -> np.ndarray:
@@ -141,7 +144,7 @@ class Table(Cells):
 
     def _doubt_codes(self, name: str, values: np.ndarray) -> None:
         """Warn if only some numbers have labels, as 999 has for a refusal that the file does not declare missing."""
-        codes = {float(code): label for label, code in self.codes(name).items()}
+        codes = {code: label for label, code in self.numbered_labels(name).items()}
         labelled = np.isin(values, list(codes)) if codes else np.zeros(0, bool)
         if labelled.any() and np.isfinite(values[~labelled]).any():
             row = int(labelled.argmax())
@@ -160,7 +163,7 @@ class Table(Cells):
         self._check_usable(index)
         cells, stored = self._grid.columns[index], self._grid.stored.get(index)
         if cells.type != pa.string():
-            parsed = Parsed(cells.to_numpy().astype(float))
+            parsed = Parsed(cells.to_numpy().astype(float), unit=self._grid.units.get(index, ""))
         else:
             bare = stored is not None and bool(np.nan_to_num(stored).any())
             typed = _typed(self._grid, index)
@@ -179,7 +182,9 @@ class Table(Cells):
         found, fitted, key = self.reading.found, self.reading.fitted, fold(name)
         found.marks.update({key: parsed.mark} if parsed.mark else {})
         found.units[key] = parsed.unit or found.units.get(key, "")
-        notes = ["decimal commas"] * (parsed.mark == ",") + [f"{quote(name)} in {parsed.unit}"] * bool(parsed.unit)
+        notes = ["decimal commas"] * (parsed.mark == ",") + [f"{quote(name)} in {parsed.unit}"] * (
+            parsed.unit not in ("", _DAYS)
+        )
         self.notes += [note for note in notes if note not in self.notes]
         was = fitted.units.get(key, parsed.unit) if fitted else parsed.unit
         if was and parsed.unit and was != parsed.unit:
@@ -218,13 +223,15 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    as_released: bool = False,
 ) -> Table:
     """Read a table of any format, without its empty rows and its nameless empty columns. "-" is standard input.
 
     ``expect`` names columns that it should have: they locate the header, the separator and the sheet.
     They and ``labels``, texts that its cells may hold, tell code pages apart. ``decimal`` is "." or ",".
+    ``as_released`` reads stored types as fyinv 0.2.0 did.
     """
-    name, grid = read_grid(os.fspath(path), Request(expect, labels, encoding, delimiter, sheet))
+    name, grid = read_grid(os.fspath(path), Request(expect, labels, encoding, delimiter, sheet, as_released))
     empty = np.ones(len(grid.lines), dtype=bool)
     for column in grid.columns:
         if empty.any():

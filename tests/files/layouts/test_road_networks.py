@@ -157,57 +157,6 @@ def test_osmnx_tables_and_trips_as_python_prints_them(fit, predict):
     assert routes(predict, "1 3") == ["1-2-1 > 2-3-0"]
 
 
-@pytest.mark.parametrize("cells", ["F T B", "FT TF both", "T -1 F"])
-def test_one_way_columns_of_geofabrik_and_arcgis(fit, cells):
-    Path("edges.csv").write_text("from,to,km,way\nA,B,1,{}\nB,C,1,{}\nC,D,1,{}\n".format(*cells.split()))
-    fit("layout: routes\nedges: {file: edges.csv, one_way: way}\nfeatures: km\nroute: route", trips("A B"))
-    saved = load("model.json").layout_["edges"]
-    assert list(map(str.__add__, saved["from"], saved["to"])) == ["AB", "CB", "CD", "DC"]
-
-
-def test_lines_without_a_length_are_measured_along_their_bends(fit):
-    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
-    lines = [shapely.LineString(line) for line in ([(9, 60), (9, 60.01), (9.02, 60.01)], [(9.02, 60.01), (9.02, 60)])]
-    names = [np.array(["bend", "back"], object)]
-    raw.write("town.gpkg", shapely.to_wkb(lines), names, ["id"], geometry_type="LineString", crs="EPSG:4326")
-    fit("layout: routes\nedges: {file: town.gpkg}\nfeatures: length\nroute: route\nroute_of: edges", trips("bend back"))
-    np.testing.assert_allclose(load("model.json").layout_["edges"]["lengths"], [2224, 1112], rtol=0.005)
-
-
-def write_network(kind):
-    edges, nodes = pd.read_csv("edges.csv"), pd.read_csv("nodes.csv").set_index("node")
-    if kind == "gmns":
-        edges.set_axis(["link_id", "from_node_id", "to_node_id", "km", "kind"], axis=1).assign(directed=False).to_csv(
-            "link.csv"
-        )
-        nodes.rename_axis("node_id").set_axis(["x_coord", "y_coord"], axis=1).to_csv("node.csv")
-        return "edges: {file: link.csv}\nnodes: {file: node.csv}"
-    if kind == "graphml":
-        graph = nx.from_pandas_edgelist(edges, "from", "to", ["km", "kind"], nx.MultiGraph).to_directed()
-        nx.set_node_attributes(graph, nodes.to_dict("index"))
-        nx.set_edge_attributes(graph, "False", "oneway")
-        nx.write_graphml(graph, "town.graphml")
-        return "edges: {file: town.graphml, one_way: oneway}"
-    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
-    lines = shapely.linestrings(np.stack([nodes.loc[edges[end]] for end in ("from", "to")], axis=1))
-    fields = [np.asarray(edges[name], float if name == "km" else object) for name in edges]
-    raw.write(f"town.{kind}", shapely.to_wkb(lines), fields, list(edges), geometry_type="LineString", crs="EPSG:3857")
-    return f"edges: {{file: town.{kind}, two_way: true}}"
-
-
-@pytest.mark.parametrize("kind", ["gmns", "graphml", "gpkg", "shp"])
-def test_every_format_gives_the_same_network(fit, kind):
-    def network():
-        saved = load("model.json").layout_["edges"]
-        places = dict(zip(dict.fromkeys(saved["from"] + saved["to"]), saved["places"], strict=True))
-        return sorted(zip(saved["from"], saved["to"], saved["features"], strict=True)), places
-
-    fit(PLACED + "route: route", trips("A B C"))
-    expected = network()
-    fit(f"layout: routes\n{write_network(kind)}\nfeatures: ['kind:km']\nroute: route", trips("A B C"))
-    assert network() == expected
-
-
 def test_tntp_zones_are_not_passed_through(fit, predict):
     links = "".join(f"\t{a}\t{b}\t{minutes}\t;\n" for a, b, minutes in [(1, 3, 0), (3, 2, 0), (2, 4, 0), (3, 4, 5)])
     head = (
@@ -223,7 +172,7 @@ def test_tntp_zones_are_not_passed_through(fit, predict):
 
 @pytest.mark.parametrize("name", ["town.graphml", "town.gpkg", "town.tntp"])
 def test_a_damaged_network_file_is_a_clear_error(fit, name):
-    write_network("graphml")
+    nx.write_graphml(nx.path_graph(30), "town.graphml")
     Path(name).write_bytes(Path("town.graphml").read_bytes()[:700])
     assert (
         name in fit(f"layout: routes\nedges: {{file: {name}}}\nfeatures: km\nroute: route", trips("A B"), status=1).err

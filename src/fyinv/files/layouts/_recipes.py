@@ -27,6 +27,15 @@ class Recipe(NamedTuple):
         """Return its value in each row."""
         return _located(self.entry, self.expression.evaluate, table, as_number=as_number)
 
+    def fault(self, table: Table, line: int) -> tuple[str, bool]:
+        """Say why it has no value on a line of the file, as ``Table.fault`` does."""
+        return self.expression.fault(table, int(np.argmax(table.lines == line)))
+
+
+def recipe(entry: Entry) -> Recipe:
+    """Parse the expression that a value of the problem file holds."""
+    return Recipe(_located(entry, Expression, entry.formula()), entry)
+
 
 def _located(entry: Entry, work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     try:
@@ -44,7 +53,7 @@ class Recipes:
         entries = [*formulas.values(), *conditions]
         if len(entries) > MAX_DERIVED or sum(len(entry.formula()) for entry in entries) > MAX_CHARACTERS:
             raise entries[-1].error(f"beyond the limit of {MAX_DERIVED:,} expressions or {MAX_CHARACTERS:,} characters")
-        self.derived = {name: Recipe(_located(at, Expression, at.formula()), at) for name, at in formulas.items()}
+        self.derived = {name: recipe(at) for name, at in formulas.items()}
         self.conditions = [
             Recipe(part, at) for at in conditions for part in _located(at, Expression, at.formula()).conditions()
         ]
@@ -96,9 +105,9 @@ class Recipes:
         if len(table) * len(needed) > MAX_CELLS:
             raise InputError(f"{table.path}: the derived columns are beyond the limit of {MAX_CELLS:,} cells")
         for name in (name for name in self._order if name in needed and name not in given):
-            recipe = self.derived[name]
-            if all(column in table for column in recipe.expression.columns):
-                table = table.extended(name, recipe.evaluate(table), partial(_fault, recipe.expression, table))
+            formula = self.derived[name]
+            if all(column in table for column in formula.expression.columns):
+                table = table.extended(name, formula.evaluate(table), partial(formula.fault, table))
         return table
 
     def select(self, table: Table, waived: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +145,3 @@ class Recipes:
         table.reject(undecided & ~np.asarray(lacking), None, cause)
         row = int(undecided.argmax())
         table.reading.warn(f"{undecided.sum():,} rows are left out, such as {table.where(row)}, where {cause(row)}")
-
-
-def _fault(expression: Expression, table: Table, line: int) -> tuple[str, bool]:
-    return expression.fault(table, int(np.argmax(table.lines == line)))

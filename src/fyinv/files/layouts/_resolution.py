@@ -13,6 +13,12 @@ class ColumnResolution(Keys):
 
     #: How the fit's table wrote its values. A model of the first release has no such record.
     habits: Habits | None = None
+    _restored = False
+
+    @property
+    def is_released(self) -> bool:
+        """Whether this is the layout of a model that 0.2.0 or before saved."""
+        return self._restored and not (self.habits and self.habits.exact_types)
 
     def amounts(self) -> dict[str, Entry]:
         """Return the columns that may be read as numbers, as opposed to labels."""

@@ -58,6 +58,7 @@ class Layout(Cases, OutputColumns):
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Undo ``describe``."""
+        self._restored = True
         self.habits = Habits(**saved["habits"]) if saved.get("habits") else None
         self._split_products({term: texts(parts) for term, parts in saved.get("products", {}).items()})
         self.context.restore(saved["categories"])

@@ -23,7 +23,8 @@ def gather(table: Table, sources: Sequence[Source], allow_empty: Any = False) ->
 
 def as_flags(table: Table, column: str) -> np.ndarray:
     """Return a column's floats, but 1 and 0 for codes that are labelled yes and no, as a survey's 1 and 2 often are."""
-    values, words = table.floats(column), {label.lower(): float(code) for label, code in table.codes(column).items()}
+    values = table.floats(column)
+    words = {label.lower(): code for label, code in table.numbered_labels(column).items()}
     if not words or not set(words) <= {*YES, *NO}:
         return values
     return np.select([values == code for code in words.values()], [1.0 * (word in YES) for word in words], values)
@@ -34,7 +35,7 @@ def read_flags(table: Table, sources: Sequence[Source]) -> np.ndarray:
     values = gather(table, sources)
     for source, column in zip(sources, values.T, strict=True):
         if isinstance(source, str):
-            column[:] = as_flags(table, source) if table.codes(source) else column
+            column[:] = as_flags(table, source) if table.numbered_labels(source) else column
             table.reject((column != 0) & (column != 1), source, lambda _: "the cell must be 1 or 0, or yes or no")
     return values != 0
 

@@ -33,6 +33,8 @@ def read_delimited(data: bytes, name: str, request: Request) -> Grid:
             raise InputError(f"{name}: not a table in a format that fyinv reads; save it as CSV or xlsx")
         data = data.replace(b"\0", b"")
     data = data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows programs
+    if data.lstrip().startswith(b"```"):  # Copied from Markdown. The lines keep their numbers.
+        data = re.sub(rb"(?m)^```\w*[ \t]*(?=\r?$)", b"", data)
     if declared := _SEP_LINE.match(data):
         data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter)

@@ -37,7 +37,7 @@ def read_grid(path: str, request: Request) -> tuple[str, Grid]:
         name = "standard input"
         return name, _from_bytes(read_standard_input(MAX_TABLE_BYTES), name, request, 0)
     if Path(path).is_dir():
-        return path, read_parquet_folder(path)
+        return path, read_parquet_folder(path, request)
     return path, _from_bytes(read_bytes(path, MAX_TABLE_BYTES, "table"), path, request, 0)
 
 
@@ -54,11 +54,11 @@ def _from_bytes(data: bytes, name: str, request: Request, wrappers: int) -> Grid
         grid.notes.insert(0, compression(data))
         return grid
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:4096]):
-        return read_parquet(data, name)
+        return read_parquet(data, name, request)
     if data.startswith(b"ARROW1\0"):
-        return read_arrow(data, name)
+        return read_arrow(data, name, request)
     if kind := statistical_kind(data):
-        return read_statistical(data, name, kind, request.encoding)
+        return read_statistical(data, name, kind, request)
     for start, what in _OTHERS.items():
         if re.match(start, data[:4096]):
             raise InputError(f"{name}: this is {what}, which fyinv does not read; save the table as CSV or xlsx")

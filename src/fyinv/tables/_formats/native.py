@@ -4,6 +4,7 @@ On a damaged file they can crash or ask for any amount of memory, which no ``exc
 this file as a script, so it imports nothing of fyinv.
 """
 
+import datetime
 import io
 import os
 import pickle
@@ -45,7 +46,7 @@ def _sheets(data: bytes, most_cells: int) -> Any:
 
 
 def _variables(data: bytes, most_cells: int, kind: str, encoding: str) -> Any:
-    """Return each variable's values, and the labels of those that have some."""
+    """Return each variable's values, and the labels of those that have some, their stored types, and times' seconds."""
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{kind}")
@@ -54,7 +55,12 @@ def _variables(data: bytes, most_cells: int, kind: str, encoding: str) -> Any:
     if (meta.number_rows or 0) * meta.number_columns > most_cells:
         return None
     columns, meta = read(io.BytesIO(data), **options)
-    return {name: list(values) for name, values in columns.items()}, meta.variable_value_labels
+    columns = {name: list(values) for name, values in columns.items()}
+    # pyreadstat gives a duration as a time of day. Stata's times are moments, and lose only their date.
+    times = [name for name, values in columns.items() if kind != "dta" and datetime.time in map(type, values)]
+    seconds = read(io.BytesIO(data), usecols=times, disable_datetime_conversion=True, **options)[0] if times else {}
+    seconds = {name: list(values) for name, values in seconds.items()}
+    return columns, meta.variable_value_labels, meta.readstat_variable_types, seconds
 
 
 def _main(kind: str, most_cells: str, encoding: str) -> None:

@@ -13,7 +13,8 @@ _TIME = rf"(?:,?[ t]{_CLOCK} ?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
 _NAMED = re.compile(rf"(?:[a-z]+, )?(\d\d?[-. ]*{_MONTH}[-, ]*\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}){_TIME}")
-_CLOCK_ALONE = re.compile(_CLOCK)
+# A duration, or a timetable's night, runs on past 24 hours.
+_CLOCK_ALONE = re.compile(_CLOCK.replace(r"\d\d?", r"\d{1,6}", 1))
 # Two digits for a year are within this century up to here, as in POSIX.
 _LAST_SHORT_YEAR = 68
 
@@ -58,7 +59,7 @@ def _days(text: str, order: str | None) -> float:
         return np.nan
     hours, minutes, seconds, half = found.groups()[-4:]
     hour = int(hours or 0) % 12 + 12 * (half == "pm") if half else int(hours or 0)
-    if hour > 24 or int(minutes or 0) > 59:
+    if (hour > 24 and found.re is not _CLOCK_ALONE) or int(minutes or 0) > 59:
         return np.nan
     return day + (3600 * hour + 60 * int(minutes or 0) + float(seconds or 0)) / 86400
 

@@ -37,7 +37,8 @@ class Evaluation:
 
     def is_text(self, node: ast.expr) -> bool:
         if isinstance(node, ast.Name):
-            return bool(self._ask("holds_words", node.id) and not self.table.codes(node.id)) and not self._is_date(node)
+            are_words = self._ask("holds_words", node.id) and not self.table.numbered_labels(node.id)
+            return bool(are_words) and not self._is_date(node)
         if branches := self._branches(node):
             return any(map(self.is_text, branches[1:]))
         return isinstance(node, ast.Constant) and isinstance(node.value, str)
@@ -131,6 +132,8 @@ class Evaluation:
 
     def _is_word(self, name: str, word: str) -> Any:
         codes, labels = self._ask("distinct", name)
+        if word not in labels:  # It may be the code behind a label.
+            word = next((label for label, code in self.table.codes(name).items() if code == word), word)
         if ("folded", name) not in self._known:
             self._known["folded", name] = np.array([fold_label(label) for label in labels], object)
         found = (self._known["folded", name] == fold_label(word))[codes]

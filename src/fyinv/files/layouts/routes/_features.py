@@ -12,7 +12,7 @@ from fyinv.tables.grid import MAX_CELLS
 from fyinv.tables.names import quote
 from fyinv.tables.table import BadRowsError, Table
 
-_LENGTHS = ("length", "length_m", "km", "distance", "metres", "meters", "miles")
+LENGTHS = ("length", "length_m", "km", "distance", "metres", "meters", "miles")
 
 
 def factors(table: Table, term: str) -> list[str]:
@@ -33,10 +33,10 @@ class EdgeFeatures:
         self._blanks: dict[str, np.ndarray] = {}
         words = []
         columns = list(dict.fromkeys(column for term in terms for column in factors(table, term)))
-        has_length = any(column.lower() in _LENGTHS for column in columns)
+        has_length = any(column.lower() in LENGTHS for column in columns)
         for column in columns:
             # A length, or else the first numbers, carry the costs, so a blank there would make a road free.
-            may_be_blank = column.lower() not in _LENGTHS and (has_length or bool(self._numbers))
+            may_be_blank = column.lower() not in LENGTHS and (has_length or bool(self._numbers))
             if column in categorical or not self._read_numbers(table, column, may_be_blank):
                 table = table.respelled(column, one_category)
                 words.append(column)
@@ -56,24 +56,25 @@ class EdgeFeatures:
         """Keep a column's numbers, or return False if it holds categories."""
         table = table.respelled(column, one_speed if "maxspeed" in column.lower() else one_number)
         codes, cells = table.labels(column, allow_empty=True)
-        blank = np.array([not cell for cell in cells])[codes]
-        if blank.all():
+        blank, missing = np.array([not cell for cell in cells])[codes], table.missing(column)
+        if missing.all():
             raise InputError(f"{table.where(0, column)}: the whole column is empty, so it cannot be a feature")
         if table.take(~blank).holds_words(column):
             return False
-        has_digits = any(letter.isdigit() for cell in cells for letter in cell)
+        has_digits = (table.matching(column, r"\pN") & ~missing).any()
         try:
-            self._numbers[column] = np.nan_to_num(table.numbers(column, allow_empty=may_be_blank or not has_digits))
+            values = table.numbers(column, allow_empty=may_be_blank or not has_digits)
         except BadRowsError as error:
             if not has_digits:
                 return False
-            advice = "" if blank[np.argmax(error.rows)] else "; if it is a code, list the column under 'categorical'"
+            advice = "" if missing[np.argmax(error.rows)] else "; if it is a code, list the column under 'categorical'"
             raise InputError(f"{error}{advice}") from None
-        if blank.any() and has_digits:
-            self._blanks[column] = blank
-            self.notes.append(
-                f"{quote(column)} is blank in {blank.sum():,} of the edges, which get a weight of their own"
-            )
+        # Among yes and no, an empty cell is no. Whatever else marks a missing value, as #REF! does, is never 0.
+        unknown = np.isnan(values) if has_digits else np.isnan(values) & ~blank
+        self._numbers[column] = np.nan_to_num(values)
+        if unknown.any():
+            self._blanks[column], count = unknown, len(np.unique(table.lines[unknown]))
+            self.notes.append(f"{quote(column)} is blank in {count:,} of the edges, which get a weight of their own")
         return True
 
     def _encoded(self, table: Table, column: str, categorical: Collection[str]) -> dict[str, np.ndarray]:
@@ -90,7 +91,7 @@ class EdgeFeatures:
             lengths = table.numbers(measure)
             table.reject(lengths < 0, measure, lambda _: "a length cannot be negative")
             return measure, lengths
-        for column in (*(name for name in _LENGTHS if name in table), *self._numbers):
+        for column in (*(name for name in LENGTHS if name in table), *self._numbers):
             try:
                 lengths = table.numbers(column)
             except InputError:

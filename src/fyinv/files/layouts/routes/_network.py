@@ -1,17 +1,19 @@
 """From the keys ``edges``, ``nodes`` and ``no_through``, and the files that they name, to roads with features."""
 
+import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fyinv.errors import InputError
-from fyinv.files.layouts._recipes import Recipes
+from fyinv.files.layouts._recipes import Recipes, recipe
 from fyinv.files.layouts.categories import Index
-from fyinv.files.layouts.routes._features import EdgeFeatures, factors
+from fyinv.files.layouts.routes._features import LENGTHS, EdgeFeatures, factors
 from fyinv.files.spec import Entry
-from fyinv.networks.cells import directions
+from fyinv.networks.directions import BACKWARD, BOTH, CLOSED, FORWARD, directions, listed_twice
 from fyinv.networks.formats import NetworkFile, read_network_file
 from fyinv.networks.roads import Roads
 from fyinv.tables.names import fold, quote, suggestion
@@ -29,6 +31,9 @@ _NODE_COLUMNS = {
     "x": ("x", "x_coord", "lon", "longitude"),
     "y": ("y", "y_coord", "lat", "latitude"),
 }
+_DIRECTIONAL = re.compile(
+    r"grade|gradient|slope|incline|climb|[ad]e?scent|uphill|downhill|bearing|(^|_)(ab|ba|ft|tf)($|_)"
+)
 
 
 class NetworkKeys:
@@ -37,13 +42,16 @@ class NetworkKeys:
     def __init__(self, keys: dict[str, Entry], recipes: Recipes) -> None:
         self.keys, self.recipes = keys, recipes
         self.edges = keys["edges"].fields(
-            ("file",), (*_EDGE_COLUMNS, "two_way", "one_way", "length", "parallel", *_READING)
+            ("file",), (*_EDGE_COLUMNS, "two_way", "one_way", "reverse", "length", "parallel", *_READING)
         )
         self.nodes = keys["nodes"].fields(("file",), (*_NODE_COLUMNS, *_READING)) if "nodes" in keys else None
         self.two_way = "two_way" in self.edges and self.edges["two_way"].flag()
         if "two_way" in self.edges and "one_way" in self.edges and not self.two_way:
             raise self.edges["two_way"].error("one_way names the edges that are one-way, so leave two_way out")
         self.keeps_shortest = "parallel" in self.edges and bool(self.edges["parallel"].choice(("shortest",)))
+        formulas = self.edges["reverse"].mapping() if "reverse" in self.edges else {}
+        #: For some columns, their value where an edge is driven against its listed direction.
+        self.reverse = {name: recipe(entry) for name, entry in formulas.items()}
 
     def load(
         self, folder: Path, options: dict[str, Any], terms: dict[str, Entry], categorical: list[str], with_ids: bool
@@ -56,32 +64,36 @@ class NetworkKeys:
         file.table.reading.numeric = [*(name for name in sources if name not in categorical), *self._lengths()]
         for column in sources.keys() - parts.keys():
             _require(file.table, column, sources[column])
-        table, self.tables = self.recipes.apply(file.table, parts), [file.table]
+        self.tables = [file.table]
+        file.table.reject_totals()
+        tails, heads = (_labels(file.table, self._edge_column(file.table, end)) for end in ("from", "to"))
+        rows, backwards = self._links(file.table, tails, heads)
+        table = self.recipes.apply(self._as_driven(file.table.rows(rows), backwards, sources), parts)
         for term, entry in terms.items():
             for column in factors(table, term):
                 _require(table, column, entry)
-        table.reject_totals()
-        tails, heads = (_labels(table, self._edge_column(table, end)) for end in ("from", "to"))
         measure = self._edge_column(table, "length") if "length" in self.edges else None
         self.features = features = EdgeFeatures(table, list(terms), categorical, measure)
-        rows, backwards = self._links(table, tails, heads)
         starts, ends = np.where(backwards, heads[rows], tails[rows]), np.where(backwards, tails[rows], heads[rows])
+        kept = np.arange(len(rows))
         if self.keeps_shortest and not with_ids:
-            by_length = np.argsort(-features.lengths[rows], kind="stable").tolist()
-            kept = sorted({(starts[link], ends[link]): link for link in by_length}.values())
-            features.notes += [f"left out {len(rows) - len(kept):,} longer parallel edges"] * (len(kept) < len(rows))
-            rows, starts, ends = rows[kept], starts[kept], ends[kept]
+            by_length = np.argsort(-features.lengths, kind="stable").tolist()
+            kept = np.sort(list({(starts[link], ends[link]): link for link in by_length}.values()))
+            if len(kept) < len(rows):
+                features.notes.append(f"left out {len(rows) - len(kept):,} longer parallel edges")
         links = {
-            "from": starts.tolist(),
-            "to": ends.tolist(),
-            "lengths": features.lengths[rows],
+            "from": starts[kept].tolist(),
+            "to": ends[kept].tolist(),
+            "lengths": features.lengths[kept],
             "measure": features.measure,
+            "backwards": np.flatnonzero(backwards[kept]).tolist(),
         }
         roads = Roads.of(links)
         if with_ids:
-            roads = replace(roads, ids=self._ids(table, roads, rows))
-        places = self._places(folder, options, file, roads, (tails, heads))
-        return replace(roads, places=places, closed=self._closed(roads, file.first_through_node)), features.values[rows]
+            roads = replace(roads, ids=self._ids(file.table, roads, rows))
+        places, degrees = self._places(folder, options, file, roads, (tails, heads))
+        closed = self._closed(roads, file.first_through_node)
+        return replace(roads, places=places, degrees=degrees, closed=closed), features.values[kept]
 
     def _lengths(self) -> list[str]:
         return [self.edges["length"].text()] if "length" in self.edges else []
@@ -91,16 +103,38 @@ class NetworkKeys:
 
     def _links(self, table: Table, tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each directed link's row, and whether it runs against the row's direction."""
-        ways = np.full(len(table), 0 if self.two_way else 1)
-        doubled = ways == 0
-        by_convention = "directed" in table and "two_way" not in self.edges
-        if "one_way" in self.edges or by_convention:
-            ways = directions(table, self._edge_column(table, "one_way") if "one_way" in self.edges else "directed")
-            # OSMnx lists a two-way street once in each direction.
-            listed = set(zip(tails[ways == 0], heads[ways == 0], strict=True))
-            doubled = (ways == 0) & np.array([pair not in listed for pair in zip(heads, tails, strict=True)])
-        rows = np.r_[np.arange(len(table)), np.flatnonzero(doubled)]
-        return rows, np.r_[ways < 0, np.ones(doubled.sum(), bool)]
+        ways, twice = np.full(len(table), BOTH if self.two_way else FORWARD), np.zeros(len(table), bool)
+        if "one_way" in self.edges:
+            table = self.recipes.apply(table, {self.edges["one_way"].text(): self.edges["one_way"]})
+            ways = directions(table, column := self._edge_column(table, "one_way"))
+            if fold(column) != "directed":  # Its formats list an undirected edge once.
+                length, both = next((name for name in LENGTHS if name in table), None), ways == BOTH
+                lengths = np.nan_to_num(table.floats(length)) if length else np.zeros(len(table))
+                twice[both] = listed_twice(tails[both], heads[both], lengths[both])
+        elif "directed" in table and "two_way" not in self.edges:
+            ways = directions(table, "directed")
+        opened, doubled = np.flatnonzero(ways != CLOSED), np.flatnonzero((ways == BOTH) & ~twice)
+        if not len(opened):
+            raise InputError(f"{table.path}: its one_way column closes every edge")
+        if len(opened) < len(table):
+            table.reading.warn(f"{table.path}: {len(table) - len(opened):,} of the edges are closed (N), and left out")
+        return np.r_[opened, doubled], np.r_[ways[opened] == BACKWARD, np.ones(len(doubled), bool)]
+
+    def _as_driven(self, links: Table, backwards: np.ndarray, used: dict[str, Entry]) -> Table:
+        """Return the links' table with the values of ``reverse``. Without that key, warn of columns that need it."""
+        for name in filter(links.__contains__, used) if backwards.any() and "reverse" not in self.edges else ():
+            if _DIRECTIONAL.search(name.lower()) or _has_both_signs(links, name):
+                links.reading.warn(
+                    f"{links.path}: {quote(name)} may depend on the direction, but is the same both ways. In edges, "
+                    f"'reverse: {{{name}: -{name}}}' negates it on the way back, and 'reverse: {{}}' keeps it"
+                )
+        table = links
+        for name, formula in self.reverse.items():
+            _require(links, name, formula.entry)
+            back = formula.evaluate(links)
+            forth = links.text(name) if back.dtype == object else links.floats(name)
+            table = table.extended(name, np.where(backwards, back, forth), partial(formula.fault, links))
+        return table
 
     def _ids(self, table: Table, roads: Roads, rows: np.ndarray) -> list[str]:
         named = "id" in self.edges or any(name in table for name in _EDGE_COLUMNS["id"])
@@ -121,9 +155,11 @@ class NetworkKeys:
         return ids
 
     def _places(self, folder: Path, options: dict[str, Any], file: NetworkFile, roads: Roads, ends: Any) -> Any:
+        """Return each node's x and y, and whether those are degrees, as far as the files say."""
         if self.nodes is not None:
             named = [self.nodes[key].text() for key in _NODE_COLUMNS if key in self.nodes]
-            table = _open(folder, self.nodes, "nodes", named, options).table
+            file = _open(folder, self.nodes, "nodes", named, options)
+            table = file.table
             self.tables.append(table)
             label, *axes = (_column(table, self.keys["nodes"], self.nodes, *pair) for pair in _NODE_COLUMNS.items())
             labels = _labels(table, label).tolist()
@@ -131,17 +167,19 @@ class NetworkKeys:
             table = file.nodes
             axes = [next((name for name in _NODE_COLUMNS[axis] if name in table), "") for axis in "xy"]
             if not all(axes):
-                return None
+                return None, None
             # A layer of lines lists the lines' ends in order, whatever the edges call them.
             labels = np.concatenate(ends).tolist() if "osmid" not in table else _labels(table, "id").tolist()
         else:
-            return None
+            return None, None
         index = Index(labels)
         found = np.array([index.find(node) for node in roads.nodes])
         if (found < 0).any():
             others = f" (nor for {np.sum(found < 0) - 1:,} more)" * bool(np.sum(found < 0) > 1)
             raise InputError(f"{table.path}: no row for the edges' node {quote(roads.nodes[found.argmin()])}{others}")
-        return table.matrix(axes, allow_empty=~np.isin(np.arange(len(table)), found))[found]
+        places = table.matrix(axes, allow_empty=~np.isin(np.arange(len(table)), found))[found]
+        are_named_so = fold(axes[1]) in ("lat", "latitude") and (np.abs(places[:, 1]) <= 90).all()
+        return places, True if are_named_so else file.degrees
 
     def _closed(self, roads: Roads, first_through_node: int) -> np.ndarray:
         entry, index = self.keys.get("no_through"), Index(roads.nodes)
@@ -187,6 +225,10 @@ def _require(table: Table, column: str, entry: Entry) -> None:
         table.index(column)
     except InputError as error:
         raise entry.error(f"{entry.key}: {error}") from None
+
+
+def _has_both_signs(table: Table, column: str) -> bool:
+    return bool(table.matching(column, r"^\s*[-−][\d.,]").any() and table.matching(column, r"^[\s+0.,]*[1-9]").any())
 
 
 def _labels(table: Table, column: str) -> np.ndarray:

@@ -60,7 +60,7 @@ def match_trips(
         except UnmatchedError as error:
             failed(number, error)
         if trip and listed:
-            both = listed[0], listed[-1]
+            both = listed[0] % len(graph.ends), listed[-1] % len(graph.ends)  # An id with a minus is the same end.
             if of_edges and not graph.ends_are_links:
                 both = tails[trip.driven[0]], heads[trip.driven[-1]]
             driven = graph.entries(trip.driven, *both)

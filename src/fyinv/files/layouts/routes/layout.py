@@ -86,7 +86,7 @@ class Routes(Layout):
         self.graph = TurnGraph(roads, self.of_edges) if self.turns else RoadGraph(roads)
         self.features, self._network_notes = self.graph.features(values), []
         self._end_notes: list[str] = []
-        self._steps = Index(list(roads.links_by_id()) if self.of_edges else roads.nodes)
+        self._steps = Index(list(roads.links_by_step()) if self.of_edges else roads.nodes)
 
     def describe(self) -> dict[str, Any]:
         edges = self.roads.describe() | {"features": self.values.tolist(), "names": self.feature_names}
@@ -237,7 +237,7 @@ class Routes(Layout):
             faults.setdefault(error.kind, {})[int(groups[number][error.step]) if groups else number] = str(error)
 
         if not observed and (self.graph.ends_are_links or not self.of_edges):  # Only the ends are needed.
-            ends = np.array([(found[0], found[-1]) if found else (0, 0) for found in steps()])
+            ends = np.array([(found[0], found[-1]) if found else (0, 0) for found in steps()]) % len(self.graph.ends)
             trips = Trips(ends, *[ends] * 4)
         else:
             trips = match_trips(steps(), self.graph, self.of_edges, self._keeps_loops, failed)
