@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.discrete.conditional_models import ConditionalLogit
+from statsmodels.discrete.discrete_model import Logit
 
 LOGIT = "estimator: {regularizer: entropy, lam: 1, ridge: 0}\n"
 LONG = LOGIT + "layout: long\nsituation: trip\nalternative: mode\nchosen: chosen\nfeatures: [minutes, fare]\n"
@@ -49,6 +50,43 @@ def test_predictions_keep_the_rows_and_agree_between_the_forms(fit, predict, lon
     decided = predict(shuffled.drop(columns="chosen"))
     assert decided[["trip", "mode"]].to_numpy().tolist() == shuffled[["trip", "mode"]].to_numpy().tolist()
     assert decided[decided["chosen"] == 1].set_index("trip")["mode"].to_dict() == expected.to_dict()
+
+
+@pytest.mark.parametrize("estimator", ["", LOGIT], ids=["auto", "fy"])
+def test_an_offset_has_the_weight_1_in_the_logits_units(fit, predict, estimator):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"metres": rng.uniform(-4e3, 4e3, 300).round(), "size": rng.normal(size=300).round(2)})
+    table["y"] = 1 * (rng.logistic(size=300) < 2 * table["size"] - table["metres"] / 2e3)
+    expected = Logit(table["y"], table[["metres"]], offset=table["size"]).fit(disp=0, cov_type="HC0")
+    long = pd.concat([table, table.assign(metres=0, size=0, y=1 - table["y"])]).reset_index()
+    wide = "layout: wide\nalternatives: [0, 1]\nchosen: y\nfeatures: {metres: [0, metres]}\noffset: [0, size]"
+    unnamed = "layout: long\nsituation: index\nchosen: y\nfeatures: metres\noffset: size"
+    for problem, data in ((wide, table), (unnamed, long)):
+        done = fit(estimator + problem, data, "--intervals").json
+        found = [done["weights"][0]["estimate"], done["weights"][0]["std_error"], done["log_likelihood"], done["aic"]]
+        assert found == pytest.approx([*expected.params, *expected.bse, expected.llf, expected.aic], rel=1e-4)
+    np.testing.assert_allclose(predict(long)["probability"][:300], expected.predict(), atol=1e-5)
+    assert "offset is a term of a logit" in fit(wide, table, "--estimator", "via", status=1).err
+    assert "needs the key 'alternative'" in fit(unnamed + "\nconstants: a", long, status=1).err
+
+
+def test_bounds_go_by_name_and_a_fixed_weight_is_said_to_set_only_the_unit(fit, long):
+    problem = LONG.removeprefix(LOGIT) + OWN
+    free = fit(problem, long)
+    for bounds in ("{Minutes: -1, fare: [null, 0]}", "[{minutes: -1}, {minutes: -1, fare: 0}]"):
+        done = fit(problem + f"estimator: {{bounds: {bounds}}}", long, "--intervals")
+        np.testing.assert_allclose(done.theta, -free.theta / free.weights["minutes"], rtol=1e-4)
+        assert done.json["aic"] == pytest.approx(free.json["aic"])
+        assert any("only sets the unit" in note for note in done.json["notes"])
+    assert "Did you mean 'minutes'" in fit(problem + "estimator: {bounds: {minuts: 1}}", long, status=1).err
+
+
+def test_unequal_choice_sets_do_not_hide_a_feature_that_the_constants_explain(fit, long):
+    table = long.assign(seats=long["mode"].map({"bus": 40, "car": 4, "train": 300}))
+    assert table.groupby("trip").size().nunique() > 1
+    done = fit(LONG.removeprefix(LOGIT).replace("fare]", "fare, seats]") + OWN, table, "--intervals")
+    without = [weight["name"] for weight in done.json["weights"] if weight["std_error"] is None]
+    assert without == ["car: constant", "train: constant", "seats"]
 
 
 def test_alternatives_may_all_be_different_and_new(fit, predict, long):

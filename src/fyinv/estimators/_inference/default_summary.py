@@ -53,7 +53,7 @@ def summarize_default(
         notes.append(_SCALES[model.scale_])
     if method == "hessian":
         if evidence is None or evidence.classical is None or model._design.get("sampled"):
-            raise UnsupportedError("method='hessian' needs a logit of choices or counts, without sampling weights")
+            raise UnsupportedError("the formula 'hessian' needs a logit of choices or counts, and no sampling weights")
         errors = np.sqrt(evidence.classical.diagonal().clip(0)) + 0 * evidence.std_error
         evidence, groups = replace(evidence, std_error=errors, covariance=evidence.classical, freedom=np.inf), None
     title, cautions = f"{type(model).__name__}: {rows:,} rows; ", few_groups_caution(groups)

@@ -32,6 +32,10 @@ from fyinv.noise import LogitNoise
 #: Other packages report the maximum to many digits.
 _TOLERANCE, _STEPS = 1e-9, 100
 _METHOD = "Theta maximises the multinomial logit's likelihood, by Newton's method"
+_FIXED_WEIGHT = (
+    "Scale: a weight that the bounds fix only sets the unit of the others, since the scale of the logit's noise is "
+    "estimated. For a weight of 1 in the logit's own units, give the term as an offset."
+)
 _EXACT_FITS_BETTER = (
     "Choices without noise, with some strays, explain these rows better than the logit does. To fit that, give "
     "noise='none', or 'noise: none' in a problem file."
@@ -57,8 +61,15 @@ def fit_logit(task: Task, theta: FloatArray) -> Estimate | None:
         if hits.all():
             return None
         estimate.notes = [_EXACT_FITS_BETTER] if _exact_fits_better(task, point, hits.mean()) else []
+    if _scale_is_estimated(task) and own.cost.offset is None:
+        estimate.notes = [*estimate.notes, _FIXED_WEIGHT]
     _add_evidence(estimate, task, blocks, point)
     return estimate
+
+
+def _scale_is_estimated(task: Task) -> bool:
+    """Say whether a known part of the utilities sets θ's unit. Otherwise the noise's scale does."""
+    return task.cost.offset is not None and not task.frame.batch.cost.in_logit_units
 
 
 def _blocks(task: Task, rows: IntArray) -> list[Logit]:
@@ -71,6 +82,8 @@ def _maximum(task: Task, theta: FloatArray, rows: IntArray) -> Minimum:
     task.precision, blocks = task.precision * policy.FAINT_PRIOR, _blocks(task, rows)
     spread = max(np.ptp(block.utilities(np.append(theta, 0.0)), axis=1).max() for block in blocks)
     level = np.log(spread or task.score_size)
+    if task.frame.batch.cost.in_logit_units:
+        theta, level = 0 * theta, 0.0
 
     def criterion(point: FloatArray) -> Evaluation:
         parts = [block(point) for block in blocks]
@@ -81,8 +94,7 @@ def _maximum(task: Task, theta: FloatArray, rows: IntArray) -> Minimum:
 
         return Evaluation(sum(part.value for part in parts), derive)
 
-    # Without a known part of the utilities, the noise's scale is what sets θ's.
-    reach = 0.0 if task.cost.offset is None else -np.log(policy.FAINT_PRIOR)
+    reach = -np.log(policy.FAINT_PRIOR) if _scale_is_estimated(task) else 0.0
     domain = task.domain((level - reach, level + reach))
     return minimize(task.with_prior(criterion), np.append(theta, level), domain, _TOLERANCE, _STEPS)
 
@@ -124,7 +136,7 @@ def _add_evidence(estimate: Estimate, task: Task, blocks: list[Logit], point: Fl
             within = among_choosers(block.own.Y, each[block.rows])
             sums.scatter.of_rows += block.derivatives(point, block.own.Y, within).hessian
         sums.add(block.rows, block.weights, found)
-    if task.cost.offset is None:
+    if not _scale_is_estimated(task):
         sums.hessian[-1] = sums.hessian[:, -1] = 0.0
     counted = choosers(own) is not None
     estimate.covariance = sums.covariance(spent=int(counted and task.request.groups is not None))

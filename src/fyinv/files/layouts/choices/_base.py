@@ -19,7 +19,7 @@ from fyinv.tables.table import Table
 class Choices(Layout):
     """An alternative's utility: its features, plus its own constant and its own weights for the context."""
 
-    optional: tuple[str, ...] = ("features", "available", "constants", "outcome")
+    optional: tuple[str, ...] = ("features", "available", "constants", "outcome", "offset")
     default_sense = "max"
     noun = "choices"
     alternatives: list[str]
@@ -35,7 +35,7 @@ class Choices(Layout):
     def problem(self) -> ForwardProblem:
         if not self.names():
             raise self.spec.error("the problem needs 'features', 'constants' or 'context'")
-        return ForwardProblem(Simplex(), Features(), self.sense)
+        return ForwardProblem(Simplex(), Features(offset="offset" in self.keys), self.sense)
 
     def describe(self) -> dict[str, Any]:
         features = {"feature_categories": self.features.levels, "steady": self.features.steady}
