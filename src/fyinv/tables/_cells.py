@@ -101,7 +101,7 @@ class Cells:
     def reject(self, bad: Any, name: str | None, cause: Callable[[int], str], advised: bool = False) -> None:
         """Raise ``BadRowsError`` if any row is marked in ``bad``; ``cause(row)`` explains the first."""
         if bad.any():
-            row, others = int(np.argmax(bad)), int(np.sum(bad)) - 1
+            row, others = int(np.argmax(bad)), len(np.unique(self.lines[bad])) - 1
             more = f" ({others:,} more like it)" if others else ""
             raise BadRowsError(f"{self.where(row, name)}: {cause(row)}{more}", bad, advised)
 
@@ -229,7 +229,8 @@ class Cells:
         if cell:
             return f"{quote(cell)} marks a missing value", False
         others = [text for index, text in enumerate(self.row(row)) if text and index not in self.derived]
-        if len(others) == 1 < len(self._whole.names) - 1 or not any(text[0].isdigit() for text in others):
+        stands_alone = len(others) == 1 and len(self._whole.names) > 2
+        if others and (stands_alone or not any(re.search(r"^\W*\d|\d\d", text) for text in others)):
             held = ", ".join(map(quote, others[:5]))
             return f"the cell is empty, and its row holds only {held}, like a note or a row of units", False
         return "the cell is empty", False
