@@ -14,9 +14,10 @@ SAYS = {
     "routes": ["in units of minutes", "One more unit of km is as bad as 0.5", "The map"],
     "wide": ["Do not rely on this model", "The contexts explain next to nothing"],
 }
-OVERFLOWING = """() => [...document.querySelectorAll('body *')].filter(each =>
-    each.getBoundingClientRect().right > innerWidth + 0.5 || (each.matches('td, th') && each.scrollWidth > each.clientWidth + 1)
-).map(each => each.outerHTML.slice(0, 80))"""
+OVERFLOWING = """() => [...document.querySelectorAll('body *')]
+    .filter(each => each.getBoundingClientRect().right > innerWidth + 0.5
+        || (each.matches('td, th') && each.scrollWidth > each.clientWidth + 1))
+    .map(each => each.outerHTML.slice(0, 80))"""
 
 
 def at_random(n=300):

@@ -15,7 +15,7 @@ layout: wide
 alternatives: [bus, car]
 chosen: y
 weight: n
-derive: {fare: cents / 100, cents: cents * 1}
+derive: {cents: cents / 10, fare: cents / 10}
 constants: car
 features: {time: [0, t], cost: [fare, 0]}
 """

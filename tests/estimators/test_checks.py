@@ -82,6 +82,7 @@ def test_new_rows_show_what_has_changed_in_any_units():
         return table["message"][~table["passed"]]
 
     model = InverseOptimizer(problem).fit(*days(300))
+    np.testing.assert_allclose(model.theta_, [-3e-4, -5e-4], rtol=0.05)  # One range is 140,000 times the other.
     before = model.checks_
     assert failures(*days(5000)).empty  # The error of θ is no misfit, however many rows share it.
     assert "oil averages" in failures(*days(300, costs=(-3e-4, -6e-4)))["means"]

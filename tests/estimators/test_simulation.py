@@ -46,12 +46,14 @@ def test_the_tails_that_are_held_give_the_order_statistics(k, count, seed):
 
 def test_a_what_if_is_the_probits(plants):
     model, prices = plants
-    found = model.what_if(prices[:50], {"U": prices[:50] + [5000, 0]})
+    found = model.what_if(prices[:50], {"U": prices[:50] + np.array([5000, 0])})
     before, after = (2000 + 100 * ndtr((prices[:50] + rise + model.theta_) / model.cost_noise_) for rise in (0, 5000))
     np.testing.assert_allclose(found["before"], before.mean(axis=0), atol=0.2)
     assert found["change"]["gas"] == pytest.approx((after - before)[:, 0].mean(), rel=0.01)
     assert found.loc["oil", ["change", "lower", "upper"]].tolist() == [0, 0, 0]  # Both sides share their draws.
-    pd.testing.assert_frame_equal(found, model.what_if(prices[:50], {"theta": lambda theta: theta + [5000, 0]}))
+    pd.testing.assert_frame_equal(
+        found, model.what_if(prices[:50], {"theta": lambda theta: theta + np.array([5000, 0])})
+    )
     doubled = model.what_if(prices[:50], {"upper": 2200}, of=lambda x: (x - 2000).sum(), draws=39)
     assert doubled["after"][0] == pytest.approx(2 * doubled["before"][0])
 
@@ -109,7 +111,7 @@ def test_a_theta_of_which_only_the_sign_is_known_simulates_its_noise():
     problem = ForwardProblem(Oracle(lambda scores: np.eye(3)[scores.argmax()]), Features())
     model = InverseOptimizer(problem).fit(U, Y := problem.solve([1], rng.normal(U, 8)))
     best = model.predict(U)
-    assert np.mean(model.simulate(U, 5) != best) == pytest.approx(np.mean(Y != best), rel=0.25)
+    assert np.mean(model.simulate(U, 5) != best) == pytest.approx(np.mean(best != Y), rel=0.25)
 
 
 def test_draws_that_leave_no_best_decision_are_avoided_and_a_bad_row_is_named():

@@ -59,15 +59,14 @@ def groups(sample: Replicates) -> Finding:
     if sample.groups is None:
         return Finding("Not tested: no groups were given.")
     terms = sample.weights[:, None] * sample.gradients.residuals
-    sums, squares, fourths = (sums_by(sample.groups, terms**power) for power in (1, 2, 4))
-    mean, variance = squares.sum(axis=0), 2 * np.sum(squares**2 - fourths, axis=0)
-    tested = np.flatnonzero(variance > 1e-9 * mean**2)
-    if not len(tested):
+    sums, products = sums_by(sample.groups, terms), terms @ terms.T
+    pairs = (sample.groups[:, None] == sample.groups) & ~np.eye(sample.n, dtype=bool)
+    mean, variance = float(np.trace(products)), 2 * float(np.sum(products[pairs] ** 2))
+    if variance <= 1e-9 * mean**2:
         return Finding("Not tested: no group has two rows that the model misses.")
     # Satterthwaite's approximation: a multiple of χ² with the same mean and variance.
-    freedom, ratios = 2 * mean[tested] ** 2 / variance[tested], np.sum(sums**2, axis=0)[tested] / mean[tested]
-    chances = chdtrc(freedom, freedom * ratios)
-    p, column = min(1.0, len(tested) * float(chances.min())), int(tested[chances.argmin()])
+    p = float(chdtrc(2 * mean**2 / variance, 2 * mean * np.sum(sums**2) / variance))
+    column = int(np.argmax(np.sum(sums**2, axis=0) - np.sum(terms**2, axis=0)))
     if p >= policy.CHECK_LEVEL:
         return Finding("Theta does not differ between the groups.", p)
     first = int(np.argmax(sample.groups == np.abs(sums[:, column]).argmax()))

@@ -39,8 +39,8 @@ LOGIT_LENIENCE = 30.0
 MARGIN = 0.3
 #: Smoothing falls by this factor at a time, which keeps each fit near the one before.
 COOLING = 2.5
-#: No entry's costs count as varying by less than this share of the most varied one's.
-LEAST_SHARE = 1e-5
+#: No entry's costs count as varying by less than this share of the most varied one's, which would be rounding.
+LEAST_SHARE = 1e-8
 #: If the other parameters grow this much beyond the one that holds a free scale, that one was badly chosen.
 OUTGROWN = 5.0
 #: An unbounded direction must lose this share of a typical score, so that rows like the fitted ones are bounded too.

@@ -1,11 +1,13 @@
 """Holding the scale of each context that has weights of its own, which its routes cannot tell."""
 
+from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, column_sums
+from fyinv.estimators._fit.result import Result
 
 
 @runtime_checkable
@@ -32,3 +34,15 @@ class ContextScales:
             return theta
         factors = totals.mean() / totals
         return theta + sum((factor - 1) * (part @ theta) for factor, part in zip(factors, self._parts, strict=True))
+
+    def levelled(self, sampled: Result, like: FloatArray) -> Result:
+        """Return a sampled fit with each draw levelled, and scaled so that the trips cost as much as under ``like``."""
+        if not len(self.normals) or sampled.evidence is None or sampled.evidence.draws is None:
+            return sampled
+        thetas = np.array([self.level(theta) for theta in (sampled.theta, *sampled.evidence.draws)])
+        total = self._totals.mean(axis=0)
+        thetas *= np.abs(like @ total / (thetas @ total))[:, None]
+        # The sides that were open were those of the contexts' scales.
+        sides = np.zeros_like(sampled.evidence.open_sides)
+        evidence = replace(sampled.evidence, std_error=thetas[1:].std(axis=0), draws=thetas[1:], open_sides=sides)
+        return replace(sampled, theta=thetas[0], evidence=evidence)

@@ -50,7 +50,7 @@ def covariance(
         return None
     moments = (observed.T * shares) @ observed + (simulated.T * shares) @ simulated
     # A weight that few trips bear on still shares a context's scale, so holding it still would pin the others.
-    moving = known | (len(fit.held) > 0)
+    moving = known | (len(fit.scales.normals) > 0)
     values, axes = np.linalg.eigh(moments[:-1, :-1] * np.outer(moving, moving))
     varied = values > 1e-10 * values.max()
     known &= (axes[:, ~varied] ** 2).sum(axis=1) < 1e-6
@@ -69,7 +69,7 @@ def covariance(
         )
         slopes.append(shares @ (up - down) @ basis / (2 * step))
     bread = np.array(slopes).T
-    for held in () if normal is None else (normal, *fit.held):
+    for held in () if normal is None else (normal, *fit.scales.normals):
         if (along := moves @ held).any():
             bread = np.vstack([bread, along * np.abs(bread).max() / np.abs(along).max()])
     influence = basis @ np.linalg.pinv(bread)[:, : len(moves)].T @ moves

@@ -100,10 +100,11 @@ def fit_trips(frame: Frame, request: Request) -> Result:
     missed = np.mean((squared_distances(predicted, observed) > 0) & ~np.isin(checked, strays))
     few = request.noise == "none" or missed * min(len(rows), policy.BLOCK_ROWS) < policy.DETOURS * (free.sum() + 1)
     affordable = 0 < free.sum() <= max(policy.MOST_TRIP_WEIGHTS, policy.CHEAP_EDGES / 10 / batch.d)
-    # The sampler knows neither the edges' effects nor the convention for the contexts' scales.
-    if affordable and few and not theta[count:].any() and not len(weights.held):
+    # The sampler knows nothing of the edges' effects, and would take a context's scale for the size of its noise.
+    if affordable and few and not theta[count:].any() and not (missed and len(weights.scales.normals)):
         own = replace(request.take(ordinary), bounds=(low[:count], high[:count]))
         sampled = fit_few_detours(plain.take(ordinary), own, weights)
+        sampled = weights.scales.levelled(sampled, theta[:count] / size)
         result = result if factor == 1 else rescaled(result, factor, bounds)
         result.evidence = sampled.evidence and sampled.evidence.padded(effects)
         if sampled.noise.source == "none":

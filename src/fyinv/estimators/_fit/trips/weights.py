@@ -31,8 +31,7 @@ class Weights:
     drivers: Drivers
     #: The size of each weight that changes a cost by a typical one.
     units: FloatArray
-    #: Rows a for which a·θ is held at 0 by convention.
-    held: FloatArray
+    scales: ContextScales
     allowed: NonNegativeCosts
     #: The share by which the last round moved the costs.
     drift: float = np.inf
@@ -82,7 +81,7 @@ def fit_weights(batch: Batch, rows: IntArray, bounds: Bounds, rng: np.random.Gen
     )
     stream = minibatches(batch, rows, int(np.clip(budget / least_steps, 1, step_size(batch))), rng)
     descent, noise_descent, spent = _AdaGrad(len(theta)), _AdaGrad(1), 0
-    fit = Weights(allowed.enforce(sample.take(slice(0, 1)), theta)[0], replace(drivers), sizes, scales.normals, allowed)
+    fit = Weights(allowed.enforce(sample.take(slice(0, 1)), theta)[0], replace(drivers), sizes, scales, allowed)
     while True:
         total, log_noise, steps, visits = np.zeros(len(theta)), 0.0, 0, 0
         for part in islice(stream, fit.steps or _FIRST_ROUND):
