@@ -81,4 +81,4 @@ def _feature_names(model: Any, layout: Layout) -> list[str]:
     terms, count = layout.context.names(), model.n_features_in_
     if terms and not isinstance(layout, Choices):
         return ["the constant", *terms][-count:]
-    return layout.names()
+    return [*layout.names(), "the offset"][:count]
