@@ -357,3 +357,18 @@ def test_a_fit_with_as_many_free_decisions_as_parameters_has_no_intervals():
     problem = fitted("quadratic")[0].problem
     model = InverseOptimizer(problem).fit([[40, 55, 70], [0, 0, 0]], [[20, 30, 25], [0, 0, 0]])
     assert np.isnan(widths(model)).all()
+
+
+@each_method
+def test_it_simulates_and_checks_alike_after_loading(name, tmp_path):
+    case, model = fitted(name)
+    model.save(tmp_path / "model.json")
+    loaded, few = load(tmp_path / "model.json", case.problem), case.take(np.arange(4, 8))
+    assert model.checks_["passed"].all() or name == "ridge"
+    pd.testing.assert_frame_equal(loaded.checks_, model.checks_)
+    draws, again = (np.array([dense(x) for x in each.simulate(few.U, 3, **few.row)]) for each in (model, loaded))
+    np.testing.assert_allclose(draws, again, atol=1e-6)
+    assert draws.shape == (3, *few.Y.shape)
+    lower, upper = map(dense, loaded.predict_interval(few.U, 0.5, draws=7, **few.row))
+    assert lower.shape == few.Y.shape and (lower <= upper).all()
+    assert not loaded.check(few.U, few.Y, **few.row)["gross"].any()

@@ -176,3 +176,17 @@ def test_a_covariance_too_large_to_save_leaves_its_draws(monkeypatch, tmp_path):
     found = [each.what_if(U, {"U": U + 0.5}) for each in (model, load(tmp_path / "model.json"))]
     kept, stood_in = (np.mean(each["upper"] - each["lower"]) for each in found)
     assert stood_in == pytest.approx(kept, rel=0.3)
+
+
+def test_an_integer_model_with_unseen_set_ups_simulates_what_is_seen():
+    x, on = cp.Variable(2), cp.Variable(2, boolean=True)
+    price, setup = cp.Parameter(2, name="price"), cp.Parameter(2, name="setup")
+    profit = cp.Problem(cp.Maximize(price @ x - setup @ on), [x >= 0, x <= 10 * on])
+    problem, rng = ForwardProblem.from_cvxpy(profit, x, [setup]), np.random.default_rng(0)
+    prices = rng.uniform(1, 6, (40, 2))
+    Y = problem.solve([25, 40], {"price": rng.normal(prices, 1)})
+    model = InverseOptimizer(problem).fit({"price": prices}, Y)
+    best = model.predict({"price": prices})
+    simulated = np.mean(np.abs(model.simulate({"price": prices}, 4) - best) > 1)
+    # Noise of deviation 1 flips a choice with the chance E|noise| / 5, since the prices are spread over 5.
+    assert model.noise_source_ == "costs" and simulated == pytest.approx(np.sqrt(2 / np.pi) / 5, rel=0.4)

@@ -13,14 +13,14 @@ from fyinv.errors import FyinvError, InputError
 from fyinv.estimators._checking import Checking
 from fyinv.estimators._checks.table import restored, stored
 from fyinv.estimators._fit.clock import Clock, OutOfTimeError
-from fyinv.estimators._fit.models.convex import fit_completed
+from fyinv.estimators._fit.models.convex import fit_completed, observed_noise
 from fyinv.estimators._fit.plan import default_fit
 from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators._inference.evidence import Evidence
 from fyinv.estimators._inference.recession import open_sides
 from fyinv.estimators.base import progress
-from fyinv.noise import CostNoise, LogitNoise, LogNormalNoise, NoiseModel, UnknownNoise, describe, restore
+from fyinv.noise import CostNoise, LogitNoise, LogNormalNoise, NoiseModel, describe, restore
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
 
@@ -136,8 +136,7 @@ class InverseOptimizer(Checking):
             return
         fit_completed(self, rows, groups)
         if self.cost_noise_.size != rows.d:  # The noise that was measured is that of hidden variables too.
-            exact = self.noise_source_ == "none"
-            self._keep_noise(self.noise_model_ if exact else UnknownNoise(), rows.shape)
+            self._keep_noise(observed_noise(self.noise_model_, rows, self.theta_, self.seed_), rows.shape)
 
     def _estimate(self, rows: Any, request: Request) -> Result:
         return default_fit(rows, request)

@@ -1,11 +1,12 @@
 """The convex fit of a model alone, and the fit of an integer model with costs on what is not seen."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fyinv._core.regularizers import as_seed
-from fyinv._support.arrays import as_number
+from fyinv._support.arrays import FloatArray, as_number, spaced_rows
 from fyinv.errors import UnsupportedError
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.clock import Clock
@@ -13,6 +14,8 @@ from fyinv.estimators._fit.models.check import fault
 from fyinv.estimators._fit.models.distance import Distance
 from fyinv.estimators._fit.models.search import convex_start
 from fyinv.estimators._fit.models.task import ModelTask
+from fyinv.estimators._fit.noise_levels import matched_level
+from fyinv.noise import BothNoises, CostNoise, DecisionNoise, NoiseModel, WithStrays
 from fyinv.parametric.rows import ModelRows
 
 #: What is not seen takes its best value under the last fit, which is repeated at most this often.
@@ -61,3 +64,33 @@ def fit_completed(model: Any, rows: ModelRows, groups: Any) -> None:
         model._doubt("not_converged", ["the best values of the unseen variables still changed with theta"])
     if model.status_ != "time_limit":
         model._check(last)
+
+
+def observed_noise(noise: NoiseModel, rows: ModelRows, theta: FloatArray, seed: int) -> NoiseModel:
+    """Return the noise of the completed decisions as one of the observed entries alone.
+
+    The noise in their costs then stands for that in the hidden ones too, so it is raised until it scatters as much.
+    """
+    if isinstance(noise, WithStrays):
+        return replace(noise, noise=observed_noise(noise.noise, rows, theta, seed))
+    if isinstance(noise, DecisionNoise):
+        return DecisionNoise(np.resize(noise.deviations, rows.d), noise.freedom)
+    if isinstance(noise, BothNoises):
+        errors: Any = observed_noise(noise.decisions, rows, theta, seed)
+        return BothNoises(CostNoise(np.resize(noise.costs.deviations, rows.d)), errors)
+    if not isinstance(noise, CostNoise):
+        return noise
+    sample, own = (
+        rows.take(spaced_rows(rows.n, policy.AVERAGED_ROWS[1])),
+        CostNoise(np.resize(noise.deviations, rows.d)),
+    )
+    best = sample.decide(theta)
+    ranges = np.ptp(best, axis=0)
+
+    def scatter(decisions: FloatArray) -> float:
+        return float(np.nanmean((np.abs(decisions - best) / np.where(ranges > 0, ranges, np.inf)).clip(0, 1) ** 2))
+
+    def simulated(factor: float) -> float:
+        return scatter(own.scaled(factor).sample(sample, theta, np.random.default_rng(seed))) + policy.EXACT**2
+
+    return own.scaled(max(matched_level(simulated, scatter(sample.Y) + policy.EXACT**2, 1.0), 1.0))

@@ -100,11 +100,12 @@ def fit_trips(frame: Frame, request: Request) -> Result:
     missed = np.mean((squared_distances(predicted, observed) > 0) & ~np.isin(checked, strays))
     few = request.noise == "none" or missed * min(len(rows), policy.BLOCK_ROWS) < policy.DETOURS * (free.sum() + 1)
     affordable = 0 < free.sum() <= max(policy.MOST_TRIP_WEIGHTS, policy.CHEAP_EDGES / 10 / batch.d)
-    # The sampler knows nothing of the edges' effects, and would take a context's scale for the size of its noise.
-    if affordable and few and not theta[count:].any() and not (missed and len(weights.scales.normals)):
+    sampled = None
+    if affordable and few and not theta[count:].any():  # The sampler knows nothing of the edges' effects.
         own = replace(request.take(ordinary), bounds=(low[:count], high[:count]))
-        sampled = fit_few_detours(plain.take(ordinary), own, weights)
-        sampled = weights.scales.levelled(sampled, theta[:count] / size)
+        sampled = weights.scales.levelled(fit_few_detours(plain.take(ordinary), own, weights), theta[:count] / size)
+    # Under noise, it would take a context's scale for the noise's size.
+    if sampled is not None and (sampled.noise.source == "none" or not len(weights.scales.normals)):
         result = result if factor == 1 else rescaled(result, factor, bounds)
         result.evidence = sampled.evidence and sampled.evidence.padded(effects)
         if sampled.noise.source == "none":
