@@ -7,6 +7,8 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Which estimator to use: estimators.md
+  - Ranges and what-ifs: what-if.md
+  - Checking a model: checks.md
   - From Python:
       - The default fit: default-fit.md
       - Your own problem: own-problem.md

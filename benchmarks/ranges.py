@@ -37,7 +37,8 @@ def judged_ranges(build: Callable[..., Natural], kind: str, seed: int) -> tuple[
     case = build(rng := np.random.default_rng([4, seed]))
     U, Y, keywords = case.observe(kind, rng)
     model, record = InverseOptimizer(case.problem).fit(U, Y, **keywords), case.recorder(kind, U, keywords)
-    weights = rng.uniform(0.5, 1.5, Y[0].size) / np.ptp(Y.reshape(len(Y), -1), axis=0).clip(1e-3 * Y.std())
+    sizes = np.abs(Y.reshape(len(Y), -1)).max(axis=0)
+    weights = rng.uniform(0.5, 1.5, len(sizes)) / np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max())
 
     def total(decisions: np.ndarray) -> np.ndarray:
         return decisions.reshape(len(decisions), -1) @ weights

@@ -1,7 +1,7 @@
 """The manual's examples run and print what their pages show, and every link leads somewhere.
 
 A ``text`` block directly after a ``python`` block is what that prints. So is one after an ``sh`` block of
-``fyinv fit``, ``predict`` and ``score``. The blocks of a page run in order, and a comment before a block can say:
+``fyinv fit`` or the commands on its model. The blocks of a page run in order, and a comment before a block can say:
 
     <!-- needs data -->      it needs the public data sets (or, with ``needs torch``, PyTorch)
     <!-- run -->             run these commands, although their output is not shown
@@ -30,7 +30,7 @@ BLOCK = re.compile(
     r"(?:^<!-- (?P<note>[^\n]*) -->\s*)?^```(?P<language>\w*)\n(?P<body>.*?)^```(?:\s*^```text\n(?P<shown>.*?)^```)?",
     re.DOTALL | re.MULTILINE,
 )
-FILE_COMMANDS = re.compile(r"(fyinv (fit|predict|score) .*\n)+")
+FILE_COMMANDS = re.compile(r"(fyinv (fit|predict|score|what-if|check) .*\n)+")
 DECIMAL = re.compile(r"(-?\d+\.\d*(?:e[-+]\d+)?)")
 
 

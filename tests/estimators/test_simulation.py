@@ -190,3 +190,10 @@ def test_an_integer_model_with_unseen_set_ups_simulates_what_is_seen():
     simulated = np.mean(np.abs(model.simulate({"price": prices}, 4) - best) > 1)
     # Noise of deviation 1 flips a choice with the chance E|noise| / 5, since the prices are spread over 5.
     assert model.noise_source_ == "costs" and simulated == pytest.approx(np.sqrt(2 / np.pi) / 5, rel=0.4)
+
+
+def test_a_cost_that_is_bounded_on_one_side_may_lie_just_beyond_the_prices_seen():
+    prices = np.random.default_rng(0).uniform(2e4, 6e4, (100, 2))
+    model = InverseOptimizer(PLANTS).fit(prices, PLANTS.solve([-3e4, -6.2e4], prices))
+    found = model.what_if(prices, {"U": prices + 1e4}).iloc[1]
+    assert found["lower"] == 0 and 100 * np.mean(prices[:, 1] > 5.2e4) <= found["upper"] < 35

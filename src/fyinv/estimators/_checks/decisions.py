@@ -99,8 +99,8 @@ def means(sample: Replicates) -> Finding:
     )
     seen += sample.low[column]
     return Finding(
-        f"{sample.entry(column)} averages {seen:.4g}, where the model expects {seen - gap:.4g}. It may need a constant "
-        "cost of its own, or its limit or unit may be wrong.",
+        f"{sample.entry(column)} averages {seen:.4g}, where the model expects {seen - gap:.4g}. Its cost may have "
+        "changed or need a constant of its own, or its limit or unit may be wrong.",
         p,
         False,
         "misfit" if squares.sum() > policy.GROSS * sample.variation.sum() else "",

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.errors import InputError
 
 #: A saved covariance has at most so many numbers, which keeps the file at a few megabytes.
 _SAVED_NUMBERS = 2**18
 #: A normal error of the noise's logarithm means nothing beyond this.
 _LEVEL_REACH = 3.0
+#: A draw along an open side is moved to at least this share of its distance from the edge.
+_NEAREST_EDGE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Evidence:
             errors, levels = self._errors(count, rng)
         else:
             picked = np.resize(rng.permutation(len(self.draws)), count)
-            errors = self.draws[picked] - theta[: self.draws.shape[1]]
+            errors = self._near_edges(self.draws, picked, rng) - theta[: self.draws.shape[1]]
             levels = np.zeros(count) if self.level_draws is None else self.level_draws[picked]
         moves[:, : errors.shape[1]] = errors
         if self.freedom < np.inf:
@@ -114,6 +116,18 @@ class Evidence:
             low, high = ends[:, known]
             moves[:, known] = low + (high - low) * rng.random((count, len(low))) - theta[known]
         return theta + moves, np.exp(levels)
+
+    def _near_edges(self, draws: FloatArray, picked: IntArray, rng: np.random.Generator) -> FloatArray:
+        """Return the picked draws, with entries that are open on one side at any order of distance from their edge.
+
+        How far such an entry lies comes from the prior alone, which must not rule out that it lies just there.
+        """
+        way, found = np.diff(self.open_sides[:, : draws.shape[1]].astype(float), axis=0)[0], draws[picked]
+        if len(entries := np.flatnonzero(way)):
+            edges = draws[(draws * way)[:, entries].argmin(axis=0)][rng.integers(len(entries), size=len(found))]
+            shares = _NEAREST_EDGE ** rng.random((len(found), 1))
+            found[:, entries] = (edges + shares * (found - edges))[:, entries]
+        return found
 
     def _errors(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Return normal errors of θ's first entries and of the noise's logarithm, in antithetic pairs."""

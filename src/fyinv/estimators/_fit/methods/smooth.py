@@ -66,7 +66,9 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
         floor = least_covariance(own, weights, weights.sum() * task.batch.d, np.ones(len(theta), bool), task.precision)
         covariance = covariance._replace(matrix=at_least(covariance.matrix, floor))
     noise = in_user_units(fit.costs, fit.errors, task.frame.centre.mean(axis=0), task.frame.scales)
-    covariance = covariance._replace(matrix=covariance.matrix + fit.doubt)
+    joint = np.pad(covariance.matrix + fit.doubt, (0, 1))
+    joint[-1] = joint[:, -1] = 0.0 if fit.level_covariance is None else fit.level_covariance
+    covariance = covariance._replace(matrix=joint)
     return Estimate(
         theta, noise, METHOD, np.concatenate(strays), fit.converged, covariance, rivals=rivals, notes=fit.notes
     )

@@ -44,6 +44,8 @@ class SmoothFit:
     evaluation: Any = None
     #: What the doubt about the noise's level and kind adds to θ's covariance.
     doubt: FloatArray | float = 0.0
+    #: The covariances of the level's logarithm with θ, followed by its variance.
+    level_covariance: FloatArray | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -91,7 +93,8 @@ class SmoothNoise:
         if z >= 0:
             # Clipped errors explain the constraints as well, so against them only the predictions speak.
             other = ndtr(policy.EVIDENCE * plain.is_clipped - z)
-            return replace(noisy, doubt=self._level_doubt(noisy) + other * apart)
+            joint = self._level_doubt(noisy)
+            return replace(noisy, doubt=joint[:-1, :-1] + other * apart, level_covariance=joint[-1])
         if plain.is_clipped:
             return replace(plain, doubt=ndtr(z) * apart)
         # The noise is still in the costs, so the interval must reach about as far as the correction would.
@@ -203,7 +206,7 @@ class SmoothNoise:
         return paired_z(gains, self.weights) + (-policy.EVIDENCE if spoils else policy.EVIDENCE)
 
     def _level_doubt(self, fit: SmoothFit) -> FloatArray:
-        """Return what θ's covariance gains because the level is only as sure as the scatter that it was matched to."""
+        """Return the covariance of θ and the log-level that comes of matching the level to an uncertain scatter."""
         here, louder, exact = fit.evaluation, self.criterion(fit, _NUDGE)(fit.theta), self._exact(fit.theta)
         scatters = [
             row_sums(self._squares(np.array(each.solution.decisions), exact).mean(axis=0) / fit.variances)
@@ -211,6 +214,7 @@ class SmoothNoise:
         ]
         excess = row_sums(self._squares(exact) / fit.variances) - scatters[0]
         error = np.sqrt((1 + 1 / len(self._trials)) * self.weights @ (excess - self._mean(excess)) ** 2)
-        drift = inverse(here.derivatives.hessian) @ (louder.derivatives.gradient - here.derivatives.gradient)
+        drift = inverse(here.derivatives.hessian) @ (here.derivatives.gradient - louder.derivatives.gradient)
+        drift = np.append(drift, np.log(_NUDGE))
         drift *= error / max(self.weights @ (scatters[1] - scatters[0]), error * np.log(_NUDGE), 1e-300)
         return np.outer(drift, drift)

@@ -57,6 +57,7 @@ def evidence(
         ends[:, own],
         notes,
         cautions,
+        level_covariance=None if fit.level_covariance is None else fit.level_covariance[np.append(own, -1)],
     )
 
 
