@@ -13,12 +13,13 @@ FILES = {
 }
 
 
-def test_the_cache_follows_every_file_that_a_kernel_uses_may_fail_and_compiling_is_announced(tmp_path):
+def test_the_cache_follows_every_file_that_a_kernel_uses_may_fail_and_compiling_is_announced(tmp_path, monkeypatch):
     def run(before=""):
         command = [sys.executable, "-B", "-c", before + "from toy.outer import twice; print(twice(0))"]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
         return int(done.stdout), done.stderr.count("compiling")
 
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "toy").mkdir()
     for name, source in FILES.items():
         (tmp_path / "toy" / name).write_text(source)

@@ -10,6 +10,7 @@ from helpers import dense
 
 from fyinv import ForwardProblem, InverseOptimizer
 from fyinv.errors import FyinvError
+from fyinv.regions import Convex
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -57,7 +58,10 @@ CALLS = {name: call for names, call in GROUPS.items() for name in names.split()}
         cp.Problem(cp.Minimize(cp.norm((y := cp.Variable(3)) - v)), [y >= 1]), [y]
     ),
 }
-ATOMS = sorted({name for name, value in vars(cp.atoms).items() if callable(value)} | set(CALLS))
+OURS = {"exponent", "quotient", "mask", "kron on the right", "indicator", "suppfunc", "partial_optimize"}
+ATOMS = sorted({name for name, value in vars(cp.atoms).items() if callable(value)} | OURS)
+#: It gives a vector's sign the shape of a number, drops a boolean's bounds, and takes no parameter for a bound.
+IS_1_8 = cp.__version__.startswith("1.8")
 #: Beside what is not convex or needs a semidefinite cone, only these may be refused.
 REFUSED = {"exponent", "indicator", "suppfunc", "perspective", "partial_optimize", "real", "imag"}
 REFUSED |= {"dist_ratio", "quantum_rel_entr", "quantum_cond_entr"}
@@ -116,6 +120,8 @@ def test_an_atom_of_variables(name):
 
 @pytest.mark.parametrize("name", sorted(set(ATOMS) - {"perspective", "suppfunc", "partial_optimize"}))
 def test_an_atom_of_parameters(name):
+    if IS_1_8 and name == "sign":
+        pytest.skip("CVXPY cannot evaluate it")
     term = called(name, known("v", 3, pos=True), known("M", (2, 2), PSD=True), *others())
     x, term = cp.Variable(term.size), cp.vec(term, order="C")
     compare(cp.sum_squares(x - term), [], x, name in REFUSED - {"exponent"}, term=term)
@@ -157,6 +163,8 @@ MARKS = {name: {name: True} for name in list(inspect.signature(Leaf.__init__).pa
 @pytest.mark.parametrize("whole", [{}, {"integer": True}, {"boolean": True}], ids=["real", "integer", "boolean"])
 @pytest.mark.parametrize("name", [*MARKS, "bounds by row", "partly boolean"])
 def test_an_attribute_of_a_variable(name, whole):
+    if IS_1_8 and (name == "bounds by row" or (name == "bounds" and "boolean" in whole)):
+        pytest.skip("CVXPY cannot solve it")
     special = {"bounds by row": {"bounds": [-known("low"), 2]}, "partly boolean": {"boolean": [(0, 1), (0, 1)]}}
     x = cp.Variable((2, 2), **whole | (MARKS | special)[name])
     may_refuse = name in ("complex", "imag", "hermitian", "PSD", "NSD", "partly boolean")
@@ -189,3 +197,9 @@ def test_an_exponent_of_known_numbers_is_learned():
     prices = np.linspace(1, 4, 12)
     model = InverseOptimizer(ForwardProblem.from_cvxpy(demand, x, [size, elasticity]))
     np.testing.assert_allclose(model.fit({"price": prices}, 8 * prices[:, None] ** -1.5).theta_, [8, -1.5], rtol=1e-6)
+
+
+def test_a_region_refuses_a_limit_that_cvxpy_would_drop():
+    x = cp.Variable(2)
+    with pytest.raises(FyinvError, match="give that as one parameter"):
+        Convex(x, [cp.abs(x) <= 5, x <= cp.huber(known("level"), known("width", nonneg=True))])

@@ -116,13 +116,8 @@ def _graphml(path: Path) -> tuple[Table, Table]:
                 else:
                     u, v, key = given["source"], given["target"], given.get("id", "0")
                     record = {"key": key, "id": key, "u_v_key": f"{u}-{v}-{key}"} | record
-                    record |= {
-                        "u": u,
-                        "v": v,
-                        "source": u,
-                        "target": v,
-                        "directed": given.get("directed", directed[-1]),
-                    }
+                    record |= {"u": u, "v": v, "source": u, "target": v}
+                    record["directed"] = given.get("directed", directed[-1])
                 record.pop("geometry", None)
                 records[tag].append(record)
                 element.clear()

@@ -47,9 +47,9 @@ def step_lengths(points: FloatArray, crs: pyproj.CRS | None) -> FloatArray:
     if crs is None:
         return planar
     planar *= crs.axis_info[0].unit_conversion_factor
-    if (earth := crs.get_geod()) is None:
+    if (earth := crs.get_geod()) is None or (globe := crs.geodetic_crs) is None:
         return planar
-    degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(*points.T)
-    curved = np.array(earth.line_lengths(*degrees))
+    angles = np.array(pyproj.Transformer.from_crs(crs, globe, always_xy=True).transform(*points.T))
+    curved = np.array(earth.line_lengths(*angles * globe.axis_info[0].unit_conversion_factor, radians=True))
     is_true = crs.is_projected and not abs(curved.sum() - planar.sum()) > _MOST_STRETCH * planar.sum()
     return planar if is_true or not np.isfinite(curved).all() else curved

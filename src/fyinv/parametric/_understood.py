@@ -1,12 +1,12 @@
 """The parts of CVXPY that can be restated. Any other is refused by name, and so is one that a later CVXPY adds."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.expressions.leaf import Leaf
 
 from fyinv.errors import UnsupportedError
+from fyinv.regions.convex.parts import marks_of, parts_of, settings_of
 
 #: The classes whose value follows from their arguments and plain numbers, in lower case and without underscores.
 _NAMES = """
@@ -33,21 +33,6 @@ _SIGNS = ("nonneg", "nonpos", "pos", "neg")
 _ATTRIBUTES = (*_SIGNS, "bounds", "symmetric", "diag", "sparsity", "PSD", "NSD", "integer", "boolean")
 
 
-def parts_of(whole: Any) -> Iterator[Any]:
-    """Yield an objective, a constraint or an expression, and each part below it once."""
-    seen, waiting = {id(whole)}, [whole]
-    while waiting:
-        yield (part := waiting.pop())
-        waiting += [side for side in part.args if id(side) not in seen]
-        seen.update(map(id, part.args))
-
-
-def settings_of(part: Any) -> list[Any]:
-    """Return the parameters that a part holds beside its arguments, as a power does its exponent."""
-    held = (item for item in part.get_data() or () if isinstance(item, cp.Expression))
-    return [leaf for item in held for leaf in item.parameters()]
-
-
 def refuse_unknown(whole: Any) -> None:
     """Refuse an atom, a constraint or an attribute that would not keep its meaning."""
     for part in parts_of(whole):
@@ -63,11 +48,6 @@ def refuse_unknown(whole: Any) -> None:
             raise UnsupportedError(
                 f"{held[0].name()} is an exponent or a setting of {kind}, which must be a number: fit once for each"
             )
-
-
-def marks_of(leaf: Any) -> list[str]:
-    """Return the attributes that a variable or a parameter was declared with."""
-    return [name for name, mark in leaf.attributes.items() if mark is not None and mark is not False]
 
 
 def _refuse_attributes(leaf: Any) -> None:

@@ -140,10 +140,11 @@ def test_a_missing_value_is_never_0(cell):
         (["LINESTRING(9 60, 9 60.01, 9.02 60.01)", "LINESTRING(9 0, 31 0)"], "EPSG:4326", [2230, 22 * 111_319]),
         (["LINESTRING(0 70, 10 70)"], 'LOCAL_CS["site",UNIT["metre",1]]', [10]),
         (["LINESTRING(984000 200000, 985000 200000)"], "EPSG:2263", [304.8]),
+        (["LINESTRING(600000 2200000, 601000 2200000)"], "EPSG:27572", [1000]),
         (["LINESTRING(0 8399738, 1000 8399738)"], "EPSG:3857", [501.3]),
         (["MULTILINESTRING((1100 0, 1200 0), (1000 0, 1100 0))"], "EPSG:32632", [200]),
     ],
-    ids=["degrees", "local", "feet", "web mercator at 60 degrees", "parts out of order"],
+    ids=["degrees", "local", "feet", "based on grads", "web mercator at 60 degrees", "parts out of order"],
 )
 def test_lines_are_measured_in_metres_along_their_bends(lines, crs, metres):
     roads = opened(layer("town.gpkg", lines, crs)).roads

@@ -9,8 +9,8 @@ from scipy.special import huber
 
 from fyinv._support.arrays import FloatArray
 from fyinv.parametric._compiling.rewrite import Input
-from fyinv.parametric._understood import parts_of, settings_of
 from fyinv.parametric.parameters import Parameters
+from fyinv.regions.convex.parts import parts_of, settings_of
 
 #: Central differences are exact for an affine formula, and so long a step keeps a small slope beside a large offset.
 _AFFINE_STEP = 2.0**30

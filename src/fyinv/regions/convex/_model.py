@@ -15,6 +15,7 @@ from fyinv.regions._row_programs import BUILDING
 from fyinv.regions.convex._layout import Layout
 from fyinv.regions.convex._program import ConicProgram
 from fyinv.regions.convex.copies import fresh_copy
+from fyinv.regions.convex.parts import marks_of, parts_of, settings_of
 
 
 def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
@@ -29,6 +30,9 @@ def checked_copy(x: Any, constraints: Any) -> tuple[Any, list[Any]]:
             raise InputError(f"constraint {number} is not convex by CVXPY's rules: {constraint!s:.200}")
         if isinstance(constraint, cp.FiniteSet):
             raise UnsupportedError(f"constraint {number} is a FiniteSet, which is not convex: use MixedInteger")
+        for part in parts_of(constraint):
+            if part.args and settings_of(part) and not part.variables():  # CVXPY drops such a limit, or fails.
+                raise UnsupportedError(f"constraint {number} computes {part!s:.100}: give that as one parameter")
     whole = _whole(x, constraints)
     if whole.is_mixed_integer():
         raise UnsupportedError("Convex needs continuous variables: use MixedInteger or Oracle")
@@ -91,8 +95,10 @@ class ConicModel:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
                 data = problem.get_problem_data(cp.CLARABEL)[0]
-        except (ValueError, cp.SolverError, cp.error.DCPError) as error:
-            raise InputError(f"CVXPY cannot compile the constraints: {error}") from error
+        except (ValueError, NotImplementedError, cp.SolverError, cp.error.DCPError) as error:
+            raise InputError(
+                f"CVXPY cannot compile the constraints: {str(error) or 'it lacks one of their atoms'}"
+            ) from error
         if data["param_prob"].is_mixed_integer():
             raise UnsupportedError("CVXPY states these constraints with integer variables: use MixedInteger")
         (matrix, limits, order), d = _decision_first(data, marker), marker.size
@@ -133,7 +139,7 @@ def _is_empty(layout: Layout, limits: FloatArray) -> bool:
 def _limit_map(data: dict[str, Any], problem: cp.Problem, parameters: list[Any], rows: Any) -> Any:
     """Return the matrix from the parameters, and a 1, to these ``rows`` of b. None if more than b depends on them."""
     compiled, (height, width) = data["param_prob"], data["A"].shape
-    plain = all(name in ("nonneg", "nonpos") or not mark for leaf in parameters for name, mark in _marks(leaf))
+    plain = all(mark in ("nonneg", "nonpos") for leaf in parameters for mark in marks_of(leaf))
     own = {leaf.id for leaf in parameters}
     if not (plain and own == {leaf.id for leaf in compiled.parameters} and problem.is_dpp()):
         return None
@@ -146,10 +152,6 @@ def _limit_map(data: dict[str, Any], problem: cp.Problem, parameters: list[Any],
     matrix.eliminate_zeros()
     columns = [compiled.param_id_to_col[leaf.id] + np.arange(leaf.size) for leaf in parameters]
     return matrix[rows][:, np.concatenate([*columns, [constant]])]
-
-
-def _marks(leaf: Any) -> list[tuple[str, bool]]:
-    return [(name, mark is not None and mark is not False) for name, mark in leaf.attributes.items()]
 
 
 def _decision_first(data: dict[str, Any], marker: cp.Variable) -> tuple[sparse.csr_array, FloatArray, Any]:

@@ -60,11 +60,10 @@ def read_parquet_folder(name: str, request: Request) -> Grid:
 
 def _refuse_logs(root: Path, unread: list[Path]) -> None:
     """Refuse a folder with records of its own on which files count. A table's deleted rows stay on disk there."""
-    unread = [path for path in unread if path.suffix != ".crc" and path.name not in _MARKERS]
-    records = [part for path in unread for part in [part for part in path.parts[:-1] if "=" not in part][:1]]
-    records += [
-        log for folder in root.resolve().parents for log in ("_delta_log", ".hoodie") if (folder / log).is_dir()
-    ]
+    records = [log for up in root.resolve().parents for log in ("_delta_log", ".hoodie") if (up / log).is_dir()]
+    for path in unread:
+        if path.suffix != ".crc" and path.name not in _MARKERS:
+            records += [folder for folder in path.parts[:-1] if "=" not in folder][:1]
     for record in records:
         if record not in (".ipynb_checkpoints", ".git"):
             raise InputError(

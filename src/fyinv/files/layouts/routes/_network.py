@@ -32,7 +32,7 @@ _NODE_COLUMNS = {
     "y": ("y", "y_coord", "lat", "latitude"),
 }
 _DIRECTIONAL = re.compile(
-    r"grade|gradient|slope|incline|climb|[ad]e?scent|uphill|downhill|bearing|(^|_)(ab|ba|ft|tf)($|_)"
+    r"grade|gradient|slope|incline|climb|[ad]e?scent|uphill|downhill|bearing|^(ab|ba|ft|tf)_|_(ab|ba)$"
 )
 
 
