@@ -240,12 +240,12 @@ def test_every_layout_limits_its_encoded_cells(fit, long, examples, monkeypatch,
 
 def test_the_manuals_swissmetro_example_gives_the_published_logit(run, data_dir, examples):
     page = (Path(__file__).parents[3] / "docs/choices.md").read_text("utf-8")
-    command, printed = re.search(
-        r"```sh\n(fyinv fit examples/swissmetro.*?)\n```.*?```text\n(.*?)```", page, re.DOTALL
-    ).groups()
+    blocks = r"```sh\n(fyinv fit examples/swissmetro.*?)\n```" + 2 * r".*?```text\n(.*?)```"
+    command, *printed = re.search(blocks, page, re.DOTALL).groups()
     assert (examples / "swissmetro/problem.yaml").read_text("utf-8").partition("\n")[2] in page
     arguments = [data_dir / "swissmetro" / word if word.endswith(".dat") else word for word in command.split()[1:]]
-    assert printed in run(*arguments).out
+    out = run(*arguments).out
+    assert all(block in out for block in printed)
     for options in ((), ("--errors", "classical")):
         result = json.loads(run(*arguments, "--json", *options).out)
         weights, (value_of_time,) = pd.DataFrame(result["weights"]), result["ratios"]
