@@ -243,7 +243,7 @@ def test_a_changed_price_shows_as_a_changed_market(fit, predict):
 
 def test_the_page_has_even_digits_and_only_the_notes_that_apply(fit, survey, monkeypatch):
     drawn = []
-    monkeypatch.setattr("fyinv.commands._page._picture", lambda figure: drawn.append(figure) or "")
+    monkeypatch.setattr("fyinv.commands._report.page._picture", lambda figure: drawn.append(figure) or "")
     estimator = "estimator: {regularizer: entropy, lam: 1, ridge: 0}\n"
     fit(estimator + BINARY, survey.assign(c=5000 * survey["c"]), "--intervals", "--report", "r.html")
     details = Path("r.html").read_text("utf-8").partition("<details>")[2]

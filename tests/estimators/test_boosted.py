@@ -125,7 +125,8 @@ def test_held_out_rows_are_whole_groups_so_that_memorising_them_gains_nothing():
     people = np.arange(80).repeat(8)
     U, Y = np.column_stack([np.ones(80), rng.normal(size=(80, 2))])[people], np.eye(3)[rng.integers(0, 3, 80)][people]
     assert BoostedFenchelYoung(problem).fit(U, Y).n_trees_ > 0
-    assert BoostedFenchelYoung(problem).fit(U, Y, groups=people).n_trees_ == 0
+    with pytest.warns(FitWarning, match="explain next to nothing"):
+        assert BoostedFenchelYoung(problem).fit(U, Y, groups=people).n_trees_ == 0
 
 
 def test_rows_without_weight_and_unavailable_options_do_not_count():

@@ -12,7 +12,7 @@ from fyinv._core.frame import Frame
 from fyinv.baselines import VIA
 from fyinv.costs import Additive, Features
 from fyinv.errors import FitWarning
-from fyinv.estimators._checks.self_check import _least_unexplained, unexplained
+from fyinv.estimators._checks.self_check import _least_unexplained, check, unexplained
 from fyinv.regions import Box, Convex, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::fyinv.errors.FitWarning")
@@ -27,12 +27,12 @@ U = 3 * np.random.default_rng(0).normal(size=(300, 5))
     n=st.sampled_from([20, 60, 300]),
     seed=st.integers(0, 10**6),
 )
-def test_the_true_theta_is_never_poor_however_noisy_the_rows(region, cost, levels, n, seed):
+def test_the_true_theta_never_fails_the_self_check_however_noisy_the_rows(region, cost, levels, n, seed):
     rng, problem = np.random.default_rng(seed), ForwardProblem(region, cost)
     theta, contexts = draw_inputs(cost, n, 7, rng)
     costs = cost.bind(contexts, (7,)).costs(theta.ravel()) + levels[0] * rng.normal(size=(n, 7))
     Y = ForwardProblem(region, Additive()).solve(np.zeros(7), costs) + levels[1] * rng.normal(size=(n, 7))
-    assert InverseOptimizer(problem, bounds=(theta, theta)).fit(contexts, Y).status_ == "ok"
+    assert not check(problem.bind(contexts, Y, None, {}), theta.ravel(), True)
 
 
 @given(

@@ -15,7 +15,7 @@ from fyinv.costs import Additive, Features, Matrix
 from fyinv.errors import InputError, UnboundedError
 from fyinv.estimators._fit import policy
 from fyinv.estimators._inference import evidence
-from fyinv.estimators._simulator import _order_statistics
+from fyinv.estimators.simulation.simulator import _order_statistics
 from fyinv.regions import Box, Oracle, Simplex
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,7 +9,7 @@ import numpy as np
 
 from fyinv.commands._applying import open_model
 from fyinv.commands._inputs import located, warn
-from fyinv.estimators._checks.replicates import Names
+from fyinv.estimators.simulation.names import Names
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.tables.names import quote

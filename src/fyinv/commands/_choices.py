@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from fyinv.estimators._simulator import Linear
+from fyinv.estimators.simulation.simulator import Linear
 from fyinv.files.layouts.base import Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.tables.output import Columns

@@ -17,8 +17,8 @@ from fyinv.commands._checking import as_records, named
 from fyinv.commands._choices import unlike_a_logit
 from fyinv.commands._inference import likelihoods, weights_and_ratios
 from fyinv.commands._inputs import account, located, pass_on_warnings, read_rows, reading_options, say, warn
-from fyinv.commands._page import as_html
-from fyinv.commands._report import as_text
+from fyinv.commands._report.page import as_html
+from fyinv.commands._report.text import as_text
 from fyinv.commands._routes import shortest_accuracy
 from fyinv.commands._trees import about_trees
 from fyinv.commands.observations import chosen_estimator, with_named_bounds

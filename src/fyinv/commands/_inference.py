@@ -43,7 +43,8 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
         notes.append(f"Effects of single edges: {kept if any(effects) else 'all are 0, since none helped'}.")
     if layout.ratios() and has_trees(model):
         notes.append("No ratios: with trees, what one feature is worth in another depends on their values.")
-    ratios, relative = [], []
+    ratios: list[dict[str, Any]] = []
+    relative: list[dict[str, Any]] = []
     if estimates and not has_trees(model):
         for name, (top, bottom, factor) in layout.ratios().items():
             ratios.append({"name": name} | _ratio(estimates, summary, top, bottom, factor))
@@ -59,7 +60,7 @@ def weights_and_ratios(model: Any, layout: Layout, rows: Rows, options: Namespac
 
 def _ratio(estimates: list[float], summary: Any, top: int, bottom: int, factor: float = 1.0) -> dict[str, float]:
     if summary and top != bottom:
-        return dict(summary.ratio(top, bottom, factor=factor))
+        return dict(summary.ratio(top, bottom, factor=factor)[["estimate", *_COLUMNS]])
     return {"estimate": factor * estimates[top] / (estimates[bottom] or math.nan)} | dict.fromkeys(_COLUMNS, math.nan)
 
 

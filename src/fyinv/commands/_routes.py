@@ -11,7 +11,7 @@ from fyinv._support.arrays import FloatArray, row_slices, row_sums, squared_dist
 from fyinv.commands._inputs import warn
 from fyinv.costs import Features
 from fyinv.errors import InputError
-from fyinv.estimators._simulator import Linear
+from fyinv.estimators.simulation.simulator import Linear
 from fyinv.files.layouts.base import Rows
 from fyinv.files.layouts.routes import Routes
 from fyinv.networks.turns import in_degrees

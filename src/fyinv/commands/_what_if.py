@@ -14,7 +14,7 @@ from fyinv.commands._choices import market_shares
 from fyinv.commands._inputs import located, pass_on_warnings, say, warn
 from fyinv.commands._routes import link_flows, link_labels
 from fyinv.errors import InputError
-from fyinv.estimators._simulator import Linear
+from fyinv.estimators.simulation.simulator import Linear
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes

@@ -6,11 +6,12 @@ import numpy as np
 
 from fyinv._core.batch import required
 from fyinv.errors import FyinvError
-from fyinv.estimators._checks.replicates import Names, Replicates
+from fyinv.estimators._checks.replicates import Replicates
 from fyinv.estimators._checks.table import Findings, as_frame, restored, run_checks, stored, untested
 from fyinv.estimators._keywords import takes_row
 from fyinv.estimators._simulating import Simulating
 from fyinv.estimators.base import group_numbers
+from fyinv.estimators.simulation.names import Names
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,8 +14,8 @@ from fyinv.errors import InputError
 from fyinv.estimators._fit import policy
 from fyinv.estimators._inference.evidence import Evidence
 from fyinv.estimators._keywords import columns_of, keywords_of, takes_row
-from fyinv.estimators._simulator import Simulator, affordable_draws, error_interval
 from fyinv.estimators.base import Estimator, progress
+from fyinv.estimators.simulation.simulator import Simulator, affordable_draws, error_interval
 from fyinv.noise import NoiseModel
 
 if TYPE_CHECKING:

@@ -19,6 +19,7 @@ from fyinv.estimators._fit.clock import OutOfTimeError
 from fyinv.estimators._fit.noise_levels import measured_noise
 from fyinv.estimators._fit.plan import default_fit
 from fyinv.estimators._fit.result import Result
+from fyinv.estimators._fit.strays import winsorize
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators.inverse import InverseOptimizer
 from fyinv.noise import LogitNoise
@@ -111,13 +112,14 @@ class BoostedFenchelYoung(InverseOptimizer):
         if not trial.count:
             return linear
         self._keep(booster, trial.count)
-        # What the linear fit took for noise and strays may be what the trees explain.
-        noise = _logit_noise(start)
+        # What the linear fit took for noise and strays may be what the trees explain, unless a cell is extreme.
+        noise, framed = _logit_noise(start), frame.Y
+        strays = np.flatnonzero([] if frame.is_identity else (winsorize(framed) != framed).any(axis=1))
         if noise is None:
             whole = Frame(with_trees(batch, self._trees(), self.highest_score_), seed, typical=rows)
-            noise = measured_noise(whole, start.theta, request.noise, np.zeros(0, np.int64))
+            noise = measured_noise(whole, start.theta, request.noise, strays)
         method = f"The costs are a linear fit plus {trial.count} trees, because held-out rows were predicted better so."
-        return Result(start.theta, noise, method, scale=start.scale)
+        return Result(start.theta, noise, method, strays, start.scale)
 
     def _out_of_time(self) -> None:
         self._doubt("time_limit", [f"the time limit of {self.time_limit:g} s was reached before the trees were done"])

@@ -50,6 +50,7 @@ def step_lengths(points: FloatArray, crs: pyproj.CRS | None) -> FloatArray:
     if (earth := crs.get_geod()) is None or (globe := crs.geodetic_crs) is None:
         return planar
     angles = np.array(pyproj.Transformer.from_crs(crs, globe, always_xy=True).transform(*points.T))
-    curved = np.array(earth.line_lengths(*angles * globe.axis_info[0].unit_conversion_factor, radians=True))
+    longitudes, latitudes = angles * globe.axis_info[0].unit_conversion_factor
+    curved = np.array(earth.line_lengths(longitudes, latitudes, radians=True))
     is_true = crs.is_projected and not abs(curved.sum() - planar.sum()) > _MOST_STRETCH * planar.sum()
     return planar if is_true or not np.isfinite(curved).all() else curved

@@ -73,9 +73,11 @@ def noise(sample: Replicates) -> Finding:
         (distances[:, :, column] @ sample.ordinary)[0],
         np.mean(distances[1:, :, column] @ sample.ordinary),
     )
-    what = "The decisions lie" if column == len(sample.entries) else f"{sample.entry(column)} lies"
+    what, them = (
+        ("The decisions lie", "them") if column == len(sample.entries) else (f"{sample.entry(column)} lies", "it")
+    )
     how = f"{observed / simulated:.2g} times as far from the best as the fitted noise would put" if simulated else ""
-    cause = f"{what} {how} it" if how else f"{what} away from the best, though the fit found no noise"
+    cause = f"{what} {how} {them}" if how else f"{what} away from the best, though the fit found no noise"
     advice = "Ranges will be off. Something may have changed, or the noise is of another kind: try stating noise=."
     return Finding(f"{cause}. {advice}", p, False, "misfit" if shares[-1] > np.sqrt(policy.GROSS) else "")
 

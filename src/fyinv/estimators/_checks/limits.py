@@ -15,8 +15,8 @@ def feasible(sample: Replicates) -> Finding:
     rows = sample.rows
     if not isinstance(rows, Batch) or rows.region.sparse or not rows.region.supports("perturb"):
         return Finding("Not tested: routes are checked as they are read, and a model's own limits are fitted.")
-    if sample.errors is not None and _scatter_like_errors(sample):
-        return Finding("Not tested: errors of the record, which the fit found, take decisions outside the region.")
+    if (sample.errors is not None or not sample.knows_noise) and _scatter_like_errors(sample):
+        return Finding("Not tested: errors of the record take decisions outside the region.")
     scales = np.full(rows.d, sample.ranges.max())
     scales[sample.entries] = np.where(np.ptp(sample.best, axis=0) > 0, np.ptp(sample.best, axis=0), 1) * sample.ranges
     # A decision that the solver has just given is feasible.

@@ -4,7 +4,6 @@ If the model is right, the observed one is just another draw. So any statistic o
 statistic of the others, whatever the region and the noise.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,20 +14,12 @@ from scipy.special import ndtr
 from fyinv._core.batch import Batch
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, column_sums, dense, spaced_rows, stack_rows
 from fyinv.estimators._fit import policy
-from fyinv.estimators._simulator import Simulator, is_expensive
+from fyinv.estimators.simulation.names import Names
+from fyinv.estimators.simulation.simulator import Simulator, is_expensive
 from fyinv.noise import BothNoises, DecisionNoise, NoNoise, UnknownNoise
 
 #: An entry that varies by less than this share of the largest value shows only a solver's rounding.
 _ROUNDING = 1e-7
-
-
-class Names(NamedTuple):
-    """What the messages call an entry of the decision, a feature, an entry of θ and a row, given its number."""
-
-    entry: Callable[[int], str]
-    feature: Callable[[int], str]
-    weight: Callable[[int], str]
-    row: Callable[[int], str] = "row {}".format
 
 
 class Finding(NamedTuple):

@@ -45,15 +45,18 @@ def noise_shapes(scores: FloatArray) -> list[FloatArray]:
 
 def matched_level(scatter: Callable[[float], float], observed: float, level: float) -> float:
     """Return the level of noise whose simulated ``scatter`` is the ``observed`` one, by secants in the logarithms."""
-    power, last = 2.0, None
+    power, last, low, high = 2.0, None, 0.0, np.inf
     for _ in range(_LEVEL_STEPS):
         shortfall = float(np.log(observed / (scatter(level) + 1e-300)))
         if last is not None:
             power = float(np.clip((last[1] - shortfall) / np.log(level / last[0]), 0.5, 2.0))
         last = level, shortfall
+        low, high = (level, high) if shortfall > 0 else (low, level)
         level *= float(np.exp(np.clip(shortfall / power, -3, 3)))
         if abs(shortfall) < policy.ALIKE / 3:
             break
+        if not low < level < high:  # Where few decisions jump, the scatter is a staircase, on which secants overshoot.
+            level = float(np.sqrt(low * high))
     return level
 
 

@@ -217,6 +217,8 @@ MOST_SWEEPS = 1000
 SAMPLER_WORK = 5e6
 RUNS = (0.1, 0.2, 1.0)
 CENTRE_RUNS = (0.1, 0.2, 0.5)
+#: So many of the draws vote on which exact rows are strays.
+VOTES = 51
 #: The sampler watches at least this many rivals for each parameter, lest it leave the part that it knows.
 WATCHED_RIVALS = 40
 #: A parameter that moves no decision costs some 25 solves of every row, so only this many are searched.

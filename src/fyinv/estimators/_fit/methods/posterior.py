@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import logit
 
 from fyinv._core.risk import outer_sum
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, dense
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, dense, spaced_rows
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.candidates.errors import IMPOSSIBLE
 from fyinv.estimators._fit.candidates.kernels import lead_deviations
@@ -70,12 +70,17 @@ class Posterior:
             else root
         )
 
-    def ties(self) -> tuple[CandidateLogit, IntArray]:
-        """Return the likelihood of the near ties, and the numbers of the strays among all rows."""
+    def ties(self, votes: int = 0) -> tuple[CandidateLogit, IntArray]:
+        """Return the likelihood of the near ties, and the numbers of the strays among all rows.
+
+        The draws' mean may lie just across a row's tie, so with ``votes`` most of so many draws must call it a stray.
+        """
         model, mode = CandidateLogit.joined([self._probed, *self._others]), self.mode
         near, sure = self._near(model, policy.WATCHED_RIVALS * len(mode.theta))
         self.tied_share = len(near.known) / len(model.known) if not self._others else 0.0
-        stray = near.log_odds(mode.theta, mode.level, mode.shape) < logit(mode.stray_rate)
+        voters = self.draws[spaced_rows(len(self.draws), votes)] if votes else [mode.theta]
+        log_odds = np.median([near.log_odds(theta, mode.level, mode.shape) for theta in voters], axis=0)
+        stray = log_odds < logit(mode.stray_rate)
         return near, np.concatenate([sure, near.numbers[stray], *self._strays])
 
     def absorb(self, blocks: Iterable[CandidateLogit]) -> None:
@@ -161,9 +166,8 @@ class Posterior:
 
     def centre(self, start: Mode, floor: float) -> Mode:
         """Go on without noise in the costs, and return the mean: the centre of the θ that explain exact rows."""
-        model = CandidateLogit.joined([self._probed, *self._others])
-        # At the strays' own rate the chain would wander past a row near the edge, at the price of one more stray.
-        rate = self.mode.stray_rate**3
+        model, strays = CandidateLogit.joined([self._probed, *self._others]), self.ties()[1]
+        rate = self.mode.stray_rate if len(strays) else self.mode.stray_rate**3
         level = floor / policy.COOLING**3
         starts = start.theta, self.mode.theta, self.draws[self.levels.argmin()]
         modes = [replace(self.mode, theta=theta, level=floor, stray_rate=rate) for theta in starts]

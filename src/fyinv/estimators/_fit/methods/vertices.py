@@ -156,7 +156,7 @@ def from_draws(
     evident = _shows_noise(posterior, floor) and not (whole and _needs_none(found))
     if not (in_costs := stated in ("costs", "both") or (stated == "auto" and evident)):
         mode = posterior.centre(found.sharpest, found.floor)
-        near, strays = posterior.ties()
+        near, strays = posterior.ties(policy.VOTES)
     elif whole and evident:
         # Under much noise the posterior has a long tail of larger θ and more noise, so its mode predicts better.
         mode = replace(mode, theta=found.modes[0].theta)

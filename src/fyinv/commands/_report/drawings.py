@@ -7,7 +7,7 @@ import numpy as np
 from fyinv import InverseOptimizer, plots
 from fyinv._support.arrays import FloatArray, spaced_rows
 from fyinv.commands._choices import predicted_shares
-from fyinv.estimators._simulator import is_expensive
+from fyinv.estimators.simulation.simulator import is_expensive
 from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
@@ -55,7 +55,7 @@ def _calibration(chances: FloatArray, chosen: FloatArray, weights: FloatArray) -
     figure, axes = plots._figure(_SIZE[0], _SIZE[0])
     count = int(np.clip(len(chances) // _LEAST_IN_BIN, 2, _BINS))
     bins = np.searchsorted(np.quantile(chances, np.arange(1, count) / count), chances)
-    sizes, expected, seen = (np.bincount(bins, weights * values) for values in (1, chances, chosen))
+    sizes, expected, seen = np.array([np.bincount(bins, weights * values) for values in (1, chances, chosen)], float)
     used = sizes > 0
     expected, seen = expected[used] / sizes[used], seen[used] / sizes[used]
     errors = 2 * np.sqrt(expected * (1 - expected) / sizes[used])

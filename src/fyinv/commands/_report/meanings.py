@@ -24,8 +24,9 @@ def rounded(value: float) -> str:
 def explained(result: dict[str, Any], layout: Layout, model: Any) -> tuple[str, list[dict[str, Any]]]:
     """Return how to read the weights, and each of them with its ``meaning``."""
     weights = result["relative"] or result["weights"]
+    meanings: list[str] = []
     if result.get("trees"):
-        opening, meanings = "Trees add to these weights, so the curves below show each feature's whole effect.", []
+        opening = "Trees add to these weights, so the curves below show each feature's whole effect."
     elif isinstance(layout, Choices):
         opening, meanings = _of_choices(layout, model, weights)
     elif isinstance(layout, DecisionTable):

@@ -9,8 +9,8 @@ from importlib import resources
 from typing import Any, NamedTuple
 
 from fyinv._support.arrays import spaced_rows
-from fyinv.commands._meanings import explained, rounded
-from fyinv.commands._report import accuracy_tables, all_notes, estimate_tables, has_intervals
+from fyinv.commands._report.meanings import explained, rounded
+from fyinv.commands._report.text import accuracy_tables, all_notes, estimate_tables, has_intervals
 from fyinv.commands._trees import has_trees, tree_drawings
 from fyinv.errors import FyinvError
 from fyinv.files.layouts.base import Layout, Rows
@@ -45,7 +45,7 @@ def as_html(
     opening, weights = explained(result, layout, model)
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters.update(rounded=rounded, printable=printable)
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return environment.from_string(template).render(
         result=result,
         noun=layout.noun,
@@ -99,8 +99,8 @@ Drawings = dict[str, Callable[[], tuple[list[Any], str]]]
 
 
 def _of_predictions(layout: Layout, model: Any, rows: Rows, whose: str) -> Drawings:
-    from fyinv.commands._drawings import compared
-    from fyinv.commands._map import draw_maps
+    from fyinv.commands._report.drawings import compared
+    from fyinv.commands._report.map import draw_maps
 
     def against_observed() -> tuple[list[Any], str]:
         figures, reading, count = compared(layout, model, rows)

@@ -1,0 +1,1 @@
+"""What `fyinv fit` reports: the text, and the page with its pictures."""

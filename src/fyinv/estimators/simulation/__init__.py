@@ -1,0 +1,1 @@
+"""Simulating a fitted model, for the estimators and the commands."""
