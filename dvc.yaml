@@ -1,7 +1,5 @@
 # params.yaml says what each stage does in each profile. See docs/reproducing.md.
-vars:
-  - stage: sh scripts/stage.sh fyinv.experiments.pipeline
-
+# A stage adds any file of your own that it reads to its deps.
 stages:
   generate:
     desc: Draw the samples of the generated problems
@@ -19,6 +17,7 @@ stages:
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
+      - src/fyinv/experiments/stages
     params:
       - seed
       - ${profile}.generate
@@ -60,6 +59,7 @@ stages:
       - src/fyinv/regions
       - src/fyinv/datasets
       - src/fyinv/experiments/pipeline
+      - src/fyinv/experiments/stages
     params:
       - seed
       - ${profile}.exports
@@ -69,7 +69,7 @@ stages:
 
   train:
     # The name of each plan in params.yaml, and its method.
-    foreach:
+    foreach: &plans
       auto: auto
       boosted: boosted
       fy: fy
@@ -103,39 +103,56 @@ stages:
         - src/fyinv/estimators
         - src/fyinv/baselines
         - src/fyinv/experiments/pipeline
+        - src/fyinv/experiments/stages
       params:
         - ${profile}.train.${key}
       outs:
         - outputs/fits/${key}.json
 
   evaluate:
-    desc: Score the fitted parameters on the test rows
-    cmd: ${stage} evaluate
+    desc: Score the fitted models on the test rows
+    cmd: ${stage} evaluate --rerun-on="${plans}"
     deps:
       - outputs/data/generate.zip
       - outputs/data/split.zip
       - outputs/data/travel_times.npz
       - outputs/fits
+      - conf/config.yaml
+      - src/fyinv/_core
+      - src/fyinv/costs
+      - src/fyinv/problem.py
+      - src/fyinv/parametric
+      - src/fyinv/noise
+      - src/fyinv/regions
+      - src/fyinv/estimators
+      - src/fyinv/baselines
       - src/fyinv/metrics.py
       - src/fyinv/experiments/pipeline
+      - src/fyinv/experiments/stages
       - src/fyinv/experiments/results.py
+    params:
+      - metrics
+      - log_model
     outs:
-      - outputs/results
+      - outputs/scores
       - outputs/plots
     metrics:
       - outputs/metrics
 
   report:
-    desc: Log the results to MLflow and build the report from it
-    cmd: sh scripts/stage.sh fyinv report -o outputs/report
+    desc: Log the results to MLflow and build the report
+    cmd: ${stage} report
     deps:
-      - outputs/results
-      - src/fyinv/experiments/report
-      - src/fyinv/experiments/store.py
+      - outputs/scores
+      - src/fyinv/experiments
     outs:
       # Uncached, so that this stage runs, and logs, even when all the others are restored from the cache.
-      - outputs/report:
+      - outputs/report/.scores:
           cache: false
+
+vars:
+  - stage: sh scripts/stage.sh
+  - plans: *plans
 
 plots:
   - outputs/plots/sample_size:

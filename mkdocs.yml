@@ -20,7 +20,7 @@ nav:
       - Choice models: choices.md
       - Formulas: formulas.md
       - Tables: tables.md
-      - Your own experiments: own-experiments.md
+      - A study of your own: own-experiments.md
   - The paper:
       - Reproducing it: reproducing.md
       - Results: results.md

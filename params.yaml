@@ -1,13 +1,16 @@
 # What `dvc repro` builds. `generate` and `split` name sets of samples, as overrides of `fyinv run -m`.
 # `train` says on which sets each method is fitted. An entry there may have:
 #   data          the set, if it is not the entry's own name
-#   only          a part of it, by problem, noise, n, years, features or split
+#   only          a part of it, by problem, noise, n, years, features, split or a swept key
 #   replications  at most this many of the set's replications; 0 skips the entry
 #   overrides     of `method` and `lambda_grid`
+# Use no YAML anchors here: `dvc exp run -S` would miss an alias, or change them all.
 profile: quick
 seed: 0
 scheduler: null
 resume: true
+metrics: {}  # functions of (model, test) to measure too, such as coverage: fyinv.metrics.theta_coverage
+log_model: false
 
 # Every example, noise and method, with no outside data. The fast fits take more sizes and replications.
 quick:
@@ -35,14 +38,14 @@ quick:
       examples: {only: {n: 100}, replications: 5}
     boosted:  # Trees need more rows than this profile draws.
     fy:
-      examples:
+      examples: {}
       published_lambda:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-      small_examples:
-      worked:
-      routes:
+      small_examples: {}
+      worked: {}
+      routes: {}
     fy_sgd:
       examples: {only: {n: 100, noise: decision}, replications: 5}
     fy_cv:
@@ -52,13 +55,17 @@ quick:
     sensitivity:
       examples: {only: {noise: decision, n: [50, 500]}, overrides: lambda_grid=coarse, replications: 10}
     constant:
-      worked:
-      routes:
-    kka: &few
+      worked: {}
+      routes: {}
+    kka:
       examples: {only: {n: 100}, replications: 5}
       normalized: {data: examples, only: {problem: example_b, n: 100}, overrides: method.normalize=true, replications: 5}
-    via: *few
-    spa: *few
+    via:
+      examples: {only: {n: 100}, replications: 5}
+      normalized: {data: examples, only: {problem: example_b, n: 100}, overrides: method.normalize=true, replications: 5}
+    spa:
+      examples: {only: {n: 100}, replications: 5}
+      normalized: {data: examples, only: {problem: example_b, n: 100}, overrides: method.normalize=true, replications: 5}
     suboptimality:
       examples: {only: {n: 100}, replications: 5}
     mom:
@@ -105,29 +112,29 @@ paper:
   train:
     auto:
       examples: {replications: 30}
-      uber:
-      uber_calendar:
-      uber_by_time:
+      uber: {}
+      uber_calendar: {}
+      uber_by_time: {}
       worked: {only: {problem: demand}}
-      swissmetro:
-      battery:
-      nonlinear:
+      swissmetro: {}
+      battery: {}
+      nonlinear: {}
     boosted:
-      nonlinear:
+      nonlinear: {}
     fy:
-      examples:
+      examples: {}
       published_lambda:
         data: examples
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
-      uber:
+      uber: {}
       plain_uber: {data: uber, only: {years: 2}, overrides: method.debias=false}
-      uber_calendar:
-      uber_by_time:
-      worked:
-      swissmetro:
+      uber_calendar: {}
+      uber_by_time: {}
+      worked: {}
+      swissmetro: {}
       logit: {data: swissmetro, overrides: method.regularizer=entropy method.lam=1 method.ridge=0}
-      borlange:
+      borlange: {}
     fy_sgd:
       examples: {replications: 30}
       published_lambda:
@@ -135,34 +142,40 @@ paper:
         only: {problem: [example_c, example_d], noise: none}
         overrides: method.lam=0.01
         replications: 30
-      uber:
+      uber: {}
     fy_cv:
       examples: {replications: 30}
-      uber_calendar:
-      uber_by_time:
+      uber_calendar: {}
+      uber_by_time: {}
     fy_refined:
       examples: {replications: 30}
     sensitivity:
       examples: {only: {noise: decision}, overrides: lambda_grid=sensitivity, replications: 30}
     constant:
       examples: {replications: 30}
-      uber:
-      uber_calendar:
-      uber_by_time:
-      worked:
-      swissmetro:
-      borlange:
-      battery:
+      uber: {}
+      uber_calendar: {}
+      uber_by_time: {}
+      worked: {}
+      swissmetro: {}
+      borlange: {}
+      battery: {}
     # A fit of these on Uber takes minutes.
-    via: &baseline
+    via:
       examples: {replications: 30}
       uber: {overrides: method.time_limit=3600, replications: 3}
       # The paper's form collapses to θ = 0 on these two problems.
       normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
       margin: {data: uber, overrides: method.time_limit=3600 method.normalize=margin, replications: 3}
-    spa: *baseline
+    spa:
+      examples: {replications: 30}
+      uber: {overrides: method.time_limit=3600, replications: 3}
+      normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
+      margin: {data: uber, overrides: method.time_limit=3600 method.normalize=margin, replications: 3}
     kka:
-      <<: *baseline
+      examples: {replications: 30}
+      uber: {overrides: method.time_limit=3600, replications: 3}
+      normalized: {data: examples, only: {problem: example_b}, overrides: method.normalize=true, replications: 30}
       margin:  # The slowest of all. Remove `only` to add the two longer periods, in about 40 core-minutes.
         data: uber
         only: {years: [0.5, 1]}

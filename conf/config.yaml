@@ -13,6 +13,8 @@ seed: 0
 n_jobs: -1       # worker processes; -1 is one for each core
 scheduler: null  # a Dask scheduler's address, to run the replications on its workers
 resume: true     # reuse fits that the same code finished on the same data and settings
+metrics: {}      # functions of (model, test) to measure too: +metrics.worst=mine.worst
+log_model: false # log the first replication's model to MLflow
 
 hydra:
   job:

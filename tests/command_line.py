@@ -1,5 +1,6 @@
 """Running fyinv and its servers as separate processes, and comparing what they write."""
 
+import multiprocessing
 import os
 import signal
 import socket
@@ -7,8 +8,11 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import pandas as pd
+
+from fyinv.cli import main
 
 FYINV = [sys.executable, "-m", "fyinv"]
 _FIT = ["problem", "noise", "method", "n", "lam", "replication"]
@@ -32,6 +36,31 @@ def started(command, folder, **environment):
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+@contextmanager
+def forked(arguments, folder):
+    """Start a command of fyinv as ``started`` does, but in a copy of this process, which has the libraries loaded."""
+    log = folder / f"process-{time.monotonic_ns()}.log"
+    log.touch()
+
+    def command():
+        os.chdir(folder)
+        os.environ.pop("MLFLOW_TRACKING_URI", None)
+        sys.stdout = sys.stderr = log.open("w", buffering=1)
+        sys.exit(main(arguments))
+
+    def wait(seconds):
+        child.join(seconds)
+        return child.exitcode
+
+    child = multiprocessing.get_context("fork").Process(target=command)
+    child.start()
+    try:
+        yield SimpleNamespace(log=log, wait=wait, poll=lambda: child.exitcode)
+    finally:
+        child.kill()
+        child.join()
 
 
 def finished(process):

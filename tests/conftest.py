@@ -37,6 +37,7 @@ SLOWEST = [
     "test_stages.py",
     "test_methods.py",
     "test_inverse.py",
+    "test_study.py",
     "test_workers.py",
     "test_cvxpy_models.py",
     "test_run.py",

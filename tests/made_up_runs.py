@@ -1,12 +1,11 @@
 """Hand-made results, for testing the report without fitting anything."""
 
-import json
-
 import numpy as np
 
+from fyinv.experiments._pooling import Logged, pooled
 from fyinv.experiments._runs import runs_of
 from fyinv.experiments.report.evidence.cells import from_fits
-from fyinv.experiments.results import Job, as_frame
+from fyinv.experiments.results import Job
 
 _TITLES = {"uber": "Uber Movement", "simulated_city": "Simulated city"}
 
@@ -79,10 +78,7 @@ def around(mean):
 
 def cells_of(*jobs):
     """Return the cells that the store would give for these jobs."""
-    rows = []
-    for made in jobs:
-        for run in runs_of(made):
-            labels = {name: run.tags[f"fyinv.{name}"] for name in ("title", "code", "settings", "data_settings")}
-            labels |= {"run_id": run.tags["fyinv.key"], "config": json.dumps(made.config)}
-            rows += [row | labels for row in run.artifacts["fits.json"]]
-    return from_fits(as_frame(rows, ("run_id", "title", "code", "settings", "data_settings", "config")))
+    runs = [run for made in jobs for run in runs_of(made)]
+    return from_fits(
+        pooled([Logged(run.tags["fyinv.key"], run.tags, *list(run.artifacts.values())[:2]) for run in runs])
+    )

@@ -50,7 +50,9 @@ def carry_out(block, namespace):
     """Run, write or read a block. Return what the page shows and what really came out, or None if nothing is shown."""
     note, body, shown, printed = block["note"] or "", block["body"], block["shown"], io.StringIO()
     if note.startswith("saved as "):
-        Path(note.removeprefix("saved as ")).write_text(body, encoding="utf-8")
+        path = Path(note.removeprefix("saved as "))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(body, encoding="utf-8")
     elif note.startswith("start of "):
         lines = Path(note.removeprefix("start of ")).read_text(encoding="utf-8").splitlines(keepends=True)
         return body, "".join(lines[: body.count("\n")])
@@ -111,13 +113,11 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/reproducing.md"])
-def test_command_blocks_run(name, examples, add_store, monkeypatch):
-    """Blocks that need DVC or a cluster are left to the pipeline's tests, and the files' page to their own."""
+def test_the_readmes_commands_run(examples, add_store, monkeypatch):
     add_store(examples.parent)
     monkeypatch.chdir(examples.parent)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
-    text = (ROOT / name).read_text(encoding="utf-8")
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"^```sh\n((?:fyinv [^\\\n]*\n)+)```", text, re.MULTILINE)).splitlines()
     assert commands
     for command in commands:

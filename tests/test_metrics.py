@@ -1,4 +1,7 @@
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,6 +20,27 @@ def test_values_worked_by_hand():
     assert metrics.regret([9, 27], [10, 30], "max") == 2
     assert metrics.relative_regret_pct([-9, -27], [-10, -30]) == 10
     assert np.isnan(metrics.relative_regret_pct([1.0], [0.0]))
+
+
+def test_the_true_quantiles_have_the_lowest_interval_score():
+    observed = np.random.default_rng(0).normal(size=(100_000, 2))
+    test = SimpleNamespace(contexts=None, row={}, observed=observed, weights=None)
+
+    def score(half):
+        ends = np.full(observed.shape, -half), np.full(observed.shape, half)
+        return metrics.interval_score(SimpleNamespace(predict_interval=lambda U, level: ends), test)
+
+    quantile = stats.norm.ppf(0.95)
+    assert score(quantile) == pytest.approx(2 * 4 * stats.norm.pdf(quantile) / 0.1, rel=0.01)
+    assert score(quantile) < min(score(0.85 * quantile), score(1.15 * quantile))
+
+
+def test_coverage_counts_an_entry_without_an_interval_as_missed():
+    table = pd.DataFrame({"lower": [0, 0, np.nan, -np.inf], "upper": [1, 1, np.nan, 1]})
+    model = SimpleNamespace(summary=lambda: SimpleNamespace(table=table))
+    assert metrics.theta_coverage(model, SimpleNamespace(theta=[[0.5, 2], [0.5, -9]])) == 0.5
+    with pytest.raises(InputError, match="true θ"):
+        metrics.theta_coverage(model, SimpleNamespace(theta=None))
 
 
 @given(arrays(float, (2, 4, 6), elements=st.sampled_from([0.0, 1.0, -2.5])))

@@ -16,9 +16,11 @@ _COMMANDS = {
     "score": ("commands.arguments", "score", "measure a saved model on new observations"),
     "what-if": ("commands.arguments", "what_if", "say how decisions would change, and how surely"),
     "check": ("commands.arguments", "check", "test whether a saved model still explains new observations"),
+    "init": ("experiments.study", "main", "start a study of your own in a new folder"),
     "run": ("experiments.run", "main", "run a configuration or a sweep (-m), and log it to MLflow"),
     "report": ("experiments.report", "main", "build tables, figures and an HTML page from logged runs"),
     "ui": ("experiments.dashboard", "main", "open the MLflow dashboard on the project's store"),
+    "stage": ("experiments.stages", "main", "run one stage of dvc.yaml, as dvc repro does"),
 }
 
 

@@ -13,6 +13,7 @@ from made_up_runs import around, job, uber_job
 from fyinv.cli import main
 from fyinv.experiments.store import open_store
 
+RENDERS = True
 MARKUP = "<img src=x onerror=\"document.title='changed'\"> $\\bad$"
 # No background traffic, and no name but loopback resolves.
 QUIET = [
@@ -100,10 +101,15 @@ def test_the_page_stands_alone_and_shows_a_logged_run(project, page, tmp_path):
     ):
         assert page.locator(f"#figure-{name} img").is_visible()
     assert MARKUP in page.locator("#table-failures").inner_text()
+    assert (project / "outputs/report/figures/overview.pdf").read_bytes().startswith(b"%PDF")
     assert page.title() == "fyinv report"
 
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 400
+    assert "small version" in page.locator("#shortfall").inner_text()
+    assert "Karush-Kuhn-Tucker" in page.locator("#meanings").inner_text()
+    assert "Example D" not in page.locator("nav").inner_text()
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
 def test_every_link_of_the_page_leads_somewhere(project, page):
@@ -120,6 +126,8 @@ def test_the_dashboard_filters_to_a_logged_run(page, dashboard):
     wanted = page.get_by_role("link", name="n=1000, λ=0.1")
     other = page.get_by_role("link", name="n=50, λ=1")
     other.wait_for()
+    for column in ("lam", "n", "decision_error"):
+        assert page.get_by_role("columnheader", name=column, exact=True).first.bounding_box()["x"] < 1000
 
     terms = {"problem": "example_c", "noise": "decision", "method": "fy", "n": 1000, "lam": 0.1}
     search = page.get_by_test_id("search-box")

@@ -1,15 +1,20 @@
 """`fyinv run`, called in this process."""
 
 import io
+import json
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from command_line import assert_same_figures, results
+from studies import COMMANDS, MANUAL, ROOT, documented
 
 from fyinv import FenchelYoung
 from fyinv.cli import main
 from fyinv.datasets.examples import Example
 from fyinv.datasets.noise import Noise
+from fyinv.experiments._relocation import local_folder
 from fyinv.experiments.pipeline.sweeps import conf_folder
 from fyinv.experiments.store import open_store
 
@@ -66,8 +71,34 @@ def test_a_run_writes_prints_and_logs_what_the_library_gives(run, capsys):
     assert tracked.info.run_name == "fy, decision noise, n=50, λ=0.1"
     wanted = {"problem": "example_d", "n": "50", "lam": "0.1", "seed": "7", "method.ridge": "auto"}
     assert wanted.items() <= tracked.data.params.items()
-    assert tracked.data.metrics["regret_mean"] == pytest.approx(rows["regret"].mean())
-    assert [step.value for step in store.client.get_metric_history(run_id, "regret")] == rows["regret"].tolist()
+    assert tracked.data.metrics["regret"] == tracked.data.metrics["regret_mean"] == pytest.approx(rows["regret"].mean())
+    steps = [step.value for step in store.client.get_metric_history(run_id, "regret")]
+    assert steps[:-1] == pytest.approx(rows["regret"].tolist(), rel=1e-12)
+    assert tracked.info.end_time - tracked.info.start_time == pytest.approx(1000 * rows["fit_seconds"].sum(), abs=1)
+    assert tracked.data.tags["version.numpy"] == np.__version__
+    stored = json.loads((local_folder(tracked.info.artifact_uri) / "fits.json").read_text())
+    assert stored[2]["theta"] == pytest.approx(theta.tolist())
+
+
+def test_the_manuals_first_commands_print_its_table_and_make_a_report(tmp_path, add_store, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    add_store(tmp_path)
+    assert main([*documented("fyinv run problem=example_c"), "n_jobs=1"]) == 0
+    assert re.search(r"^(1000  0.1 .*?) +\S+$", MANUAL, re.MULTILINE)[1] in capsys.readouterr().out
+    assert main([*documented("fyinv run -m problem=example_a"), "n_jobs=1", "replications=1"]) == 0
+    assert main([*documented("fyinv report"), "--experiment", "Example A"]) == 0
+    reported = pd.read_csv("outputs/report/tables/example_a_decision.csv")
+    assert set(reported["method"]) == {"fy", "kka", "via", "spa", "constant"} and reported["published"].notna().any()
+    assert "Example C" not in (tmp_path / "outputs/report/index.html").read_text("utf-8")
+    assert main(["report", "--experiment", "example_z"]) == 1
+    assert "only 'Example A', 'Example C'" in capsys.readouterr().err
+
+
+def test_each_command_of_the_manual_has_a_test():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "tests/experiments").rglob("*.py"))
+    starts = tuple(re.findall(r'documented\("(.*?)"\)', source))
+    assert [words for words in COMMANDS if not " ".join(words).startswith((*starts, "cd "))] == []
 
 
 def test_figures_do_not_depend_on_the_number_of_workers(run):
@@ -91,7 +122,7 @@ def test_trees_beat_the_linear_fit_on_the_threshold_grid(run):
     # With 500 rows, the held-out fifth proves the trees' worth in only about half of the samples.
     small = "problem.side=3 problem.features=2 noise=objective sample_size=n1000 replications=1"
     rows = run(f"-m problem=nonlinear_grid method=auto,boosted {small}").set_index("method")
-    assert set(rows["status"]) == {"ok"}
+    assert rows["status"].to_dict() == {"auto": "poor", "boosted": "ok"}
     assert rows.loc["boosted", "relative_regret_pct"] < rows.loc["auto", "relative_regret_pct"] / 3
 
 
@@ -168,6 +199,11 @@ def test_routes_are_logged_as_shares_of_edges(run):
         ("lambda_grid.values=[0.1,-1]", "lambda_grid"),
         ("method.lam=[", "method.lam"),
         ("method=fy,constant", "--multirun"),
+        ("--config-dir absent", "absent"),
+        ("log_model=1", "log_model"),
+        ("+metrics.best=absent.best", "metrics.best"),
+        ("+metrics.regret_mean=math.hypot", "already use"),
+        ("+metrics.root=math.sqrt", "too many"),
         ("-m method=fy,fyy", "fyy"),
         ("-m method.solver=auto,sdg", "solver"),
         ("-m problem=simulated_city problem.years=2,3", "years"),

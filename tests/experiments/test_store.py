@@ -1,11 +1,16 @@
+import math
+import nturl2path
 import shutil
 import socket
-from pathlib import Path
+import sqlite3
+from contextlib import closing
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
 from fyinv.cli import main
 from fyinv.errors import InputError
+from fyinv.experiments import _relocation
 from fyinv.experiments import store as stores
 from fyinv.experiments.results import Job
 
@@ -43,6 +48,43 @@ def test_fits_by_older_code_are_not_pooled_with_newer_ones(store):
     assert store.fits()["decision_error"].tolist() == [5]
 
 
+def test_an_edit_that_is_undone_brings_back_the_first_results(store):
+    for created, (error, code) in enumerate([(1, "first"), (2, "edited"), (1, "first")], start=1):
+        store.log(job([error], code=code, created=created))
+        assert store.fits()["decision_error"].tolist() == [error]
+    assert len(runs(store)) == 2
+
+
+def test_runs_of_an_earlier_release_meet_new_ones_and_show_their_mean(store):
+    store.log(job([1, 2], ridge=1.0, data="rows", created=1))
+    [old] = runs(store)
+    store.client.delete_tag(old.info.run_id, "fyinv.data")
+    with closing(sqlite3.connect(store._file)) as database, database:
+        database.execute("DELETE FROM metrics WHERE step = 2")
+        database.execute("UPDATE latest_metrics SET value = 2, step = 1 WHERE key = 'decision_error'")
+    assert runs(store)[0].data.metrics["decision_error"] == 2
+    store.log(job([5], ridge=1, data="rows"), job([7], ridge=1, data="other rows"))
+    assert sorted(store.fits().groupby("settings")["decision_error"].agg(list)) == [[5, 2], [7]]
+    store.show_means()
+    assert sorted(run.data.metrics["decision_error"] for run in runs(store)) == [1.5, 5, 7]
+
+
+def test_any_key_is_logged(store):
+    odd = {"price[0]": 1, "price(0)": 2, "a:b": 3, "../up": 4, "x" * 300: 5, "größe": 6}
+    made = job([1, 2], ridge=odd)
+    made.config["metrics"], made.rows[0]["p[95]"] = {"p[95]": "mine.p95"}, 9
+    store.log(made)
+    [run] = runs(store)
+    assert {str(value) for value in odd.values()} <= set(run.data.params.values())
+    assert 9 in run.data.metrics.values() and store.fits()["p[95]"][0] == 9
+
+
+def test_a_shared_folder_on_windows_keeps_its_server(monkeypatch):
+    monkeypatch.setattr(_relocation, "url2pathname", nturl2path.url2pathname)
+    for folder in (r"\\server\share\my project", r"C:\my project"):
+        assert str(_relocation.local_folder(PureWindowsPath(folder).as_uri())) == folder
+
+
 def test_saved_results_are_logged_on_opening_unless_their_run_was_deleted(store, tmp_path):
     job([1, 2]).save(stores.OUTPUTS / "restored")
     [run_id] = stores.open_store().fits()["run_id"].unique()
@@ -62,6 +104,8 @@ def test_a_run_whose_logging_was_cut_short_is_replaced(store, monkeypatch):
 def test_infinite_values_are_not_logged_as_large_numbers(store):
     store.log(job([float("inf")]))
     assert not [name for name in runs(store)[0].data.metrics if name.startswith("decision_error")]
+    store.log(job([float("inf"), 1], title="Other"))
+    assert math.isnan(store.client.search_runs([store.experiment("Other")])[0].data.metrics["decision_error"])
 
 
 def test_results_wait_while_the_server_is_down(store, monkeypatch, capsys):

@@ -2,7 +2,7 @@
 
 import ast
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -20,15 +20,24 @@ def dependency_digest(*modules: str) -> str:
     neighbours. Other libraries are left out.
     """
     own = {module.partition(".")[0] for module in modules}
-    found: dict[str, str] = {}
+    return digest({module: _text(module) for module in _reached(modules, lambda top: top in own or _is_local(top))})
+
+
+def local_files(*modules: str) -> dict[str, Path]:
+    """Return the file of each of these modules and of all that they import, but for fyinv's and installed ones."""
+    reached = _reached(modules, lambda top: top != "fyinv" and _is_local(top))
+    return {module: path for module in reached if (path := _file(module))}
+
+
+def _reached(modules: tuple[str, ...], followed: Callable[[str], bool]) -> list[str]:
+    found: list[str] = []
     waiting = list(modules)
     while waiting:
         module = waiting.pop()
-        top = module.partition(".")[0]
-        if module not in found and (top in own or _is_local(top)) and (tree := _parsed(module)):
-            found[module] = _text(module)
+        if module not in found and followed(module.partition(".")[0]) and (tree := _parsed(module)):
+            found.append(module)
             waiting += _imported(module, tree)
-    return digest(found)
+    return found
 
 
 @cache

@@ -1,13 +1,16 @@
-"""The paper's three noise models: on the decision, on the objective, or none."""
+"""The paper's three noise models (on the decision, on the objective, or none), and the place for a user's own."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fyinv._support.arrays import as_number, one_of
 from fyinv.costs import Additive
+from fyinv.errors import InputError
 from fyinv.noise import CostNoise, DecisionNoise
 from fyinv.noise.base import standard_draws
 from fyinv.problem import ForwardProblem
@@ -49,6 +52,31 @@ class Noise:
             return rows.shaped(rows.decide(flat))
         kind = CostNoise if self.name == "objective" else DecisionNoise
         return rows.shaped(kind(scale * self.level, self._freedom).sample(rows, flat, rng))
+
+
+@dataclass(frozen=True)
+class OwnNoise:
+    """A user's ``model``, whose ``observe(problem, theta, U, rng, **row)`` sets the size of the noise itself."""
+
+    model: Any
+    name = "own"
+
+    def observe(
+        self,
+        problem: ForwardProblem,
+        theta: NDArray[np.float64],
+        contexts: NDArray[np.float64],
+        rng: np.random.Generator,
+        scale: float,
+        per_row: dict[str, Any],
+    ) -> Any:
+        """Return the model's decisions. It gets copies, so that it cannot change the truth."""
+        seen = self.model.observe(problem, theta.copy(), contexts.copy(), rng, **deepcopy(per_row))
+        seen = seen if sparse.issparse(seen) else np.asarray(seen, dtype=float)
+        wanted = problem.solve(theta, contexts, **per_row).shape
+        if seen.shape != wanted:
+            raise InputError(f"observe must return decisions of shape {wanted}, not {seen.shape}")
+        return seen
 
 
 def given_costs(problem: ForwardProblem) -> ForwardProblem:

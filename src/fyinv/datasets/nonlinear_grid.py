@@ -1,11 +1,14 @@
 """Shortest routes across a grid, with costs that a linear model of the context cannot follow."""
 
+from typing import Any
+
 import numpy as np
 
 from fyinv._support.arrays import FloatArray, as_count, dense, one_of
 from fyinv.costs import Matrix
 from fyinv.datasets.base import Generated, Rows, Sample
-from fyinv.datasets.noise import Noise, given_costs
+from fyinv.datasets.noise import Noise, OwnNoise, given_costs
+from fyinv.errors import InputError
 from fyinv.problem import ForwardProblem
 from fyinv.regions import Paths
 
@@ -53,13 +56,18 @@ class NonlinearGrid(Generated):
     def draw(self, n: int, rng: np.random.Generator) -> tuple[FloatArray, dict[str, FloatArray]]:
         return np.column_stack([np.ones(n), rng.standard_normal((n, self.features))]), {}
 
-    def sample(self, n: int, noise: Noise, seed: int, replication: int) -> Sample:
-        rng = np.random.default_rng([seed, replication, n])
-        contexts = self.draw(n, rng)[0]
+    def observe(self, contexts: FloatArray, noise: Noise | OwnNoise, rng: np.random.Generator, **per_row: Any) -> Any:
+        if isinstance(noise, OwnNoise):
+            raise InputError("a noise model of your own needs a true θ, and these costs have none")
         costs = self.costs(contexts)
         shocks = self.noise_scale * noise.draw(rng, costs.shape)
         routes = self._routes(costs * np.exp(shocks) if noise.name == "objective" else costs)
-        train = Rows(contexts, routes + shocks if noise.name == "decision" else routes)
+        return routes + shocks if noise.name == "decision" else routes
+
+    def sample(self, n: int, noise: Noise | OwnNoise, seed: int, replication: int) -> Sample:
+        rng = np.random.default_rng([seed, replication, n])
+        contexts = self.draw(n, rng)[0]
+        train = Rows(contexts, self.observe(contexts, noise, rng))
         contexts = self.draw(self.test_size, np.random.default_rng([seed, replication, 0]))[0]
         costs = self.costs(contexts)
         return Sample(self.problem, train, Rows(contexts, self._routes(costs)), true_costs=costs)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fyinv._support.arrays import as_count, one_of
 from fyinv.costs import Additive
 from fyinv.datasets.base import Generated
-from fyinv.datasets.noise import Noise
+from fyinv.datasets.noise import Noise, OwnNoise
 from fyinv.problem import ForwardProblem
 
 _CAPACITY = 10
@@ -76,9 +76,11 @@ class VehicleRouting(Generated):
         demand = rng.integers(1, _LARGEST_DEMAND + 1, (n, self._customers))
         return rng.uniform(0, _LONGEST_DELAY, (n, len(self.arcs))), {"demand": demand}
 
-    def observe(self, contexts: NDArray[np.float64], noise: Noise, rng: np.random.Generator, **per_row: Any) -> Any:
+    def observe(
+        self, contexts: NDArray[np.float64], noise: Noise | OwnNoise, rng: np.random.Generator, **per_row: Any
+    ) -> Any:
         """Decision noise leaves real tours: on one day in ten at level 1, two consecutive stops change places."""
-        if noise.name != "decision":
+        if isinstance(noise, OwnNoise) or noise.name != "decision":
             return super().observe(contexts, noise, rng, **per_row)
         tours = self.problem.solve(self.true_theta, contexts, **per_row)
         for day in np.flatnonzero(rng.random(len(tours)) < _SWAP_CHANCE * noise.level):

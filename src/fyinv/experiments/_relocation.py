@@ -18,7 +18,9 @@ _OURS = re.compile(rf"file:.*/{ARTIFACTS}/((?:[0-9a-f]{{16}}|0)(?:/[0-9a-f]{{32}
 def local_folder(artifact_uri: str) -> Path | None:
     """Return the folder at this address, if it is on this machine."""
     address = urlsplit(artifact_uri)
-    return Path(url2pathname(address.path)) if address.scheme == "file" else None
+    # On Windows the host is the server of a shared folder.
+    host = "" if address.netloc in ("", "localhost") else f"//{address.netloc}"
+    return Path(url2pathname(host + address.path)) if address.scheme == "file" else None
 
 
 def relocate(database: Path) -> None:

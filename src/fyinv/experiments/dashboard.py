@@ -2,6 +2,7 @@
 
 import argparse
 import http.client
+import json
 import os
 import signal
 import socket
@@ -11,7 +12,10 @@ import tempfile
 import time
 import webbrowser
 from collections.abc import Callable, Sequence
+from typing import Any
 from urllib.parse import urlsplit
+
+import pandas as pd
 
 from fyinv.errors import FyinvError, InputError
 from fyinv.experiments._runs import KEY
@@ -23,6 +27,9 @@ _DEFAULT_PORT = 5000
 _STARTUP_SECONDS = 300
 # Without this MLflow opens on its pages for language models, which list no runs.
 _VIEW = "?workflowType=machine_learning"
+#: The name of the table's saved view, which an experiment holds as a tag.
+_COLUMNS = "fyinv"
+_MOST_SWEPT = 6
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -39,6 +46,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(f"--port must be from 0 to 65535, not {arguments.port}")
 
     store = open_store()
+    try:
+        store.show_means()
+        _save_views(store)
+    except Exception as error:  # MLflow's or the network's: a server may let this user only read.
+        print(f"fyinv: warning: the dashboard's columns are not set: {error}", file=sys.stderr)
     address, pages = urlsplit(store.uri), _first_pages(store)
 
     def announce(server: str) -> None:
@@ -61,12 +73,32 @@ def _first_pages(store: Store) -> dict[str, str]:
     pages = {"Dashboard": f"#/experiments{_VIEW}"}
     experiments = [experiment.experiment_id for experiment in store.client.search_experiments()]
     for name, tag, page in (
-        ("Dashboard", KEY, "runs"),
-        ("Figures", REPORT_TAG, "runs/{}/artifacts/figures"),
+        ("Dashboard", KEY, f"runs{_VIEW}&viewStateShareKey={_COLUMNS}"),
+        ("Figures", REPORT_TAG, f"runs/{{}}/artifacts/figures{_VIEW}"),
     ):
         for run in store.client.search_runs(experiments, f"tags.`{tag}` != ''", max_results=1):
-            pages[name] = f"#/experiments/{run.info.experiment_id}/{page.format(run.info.run_id)}{_VIEW}"
+            pages[name] = f"#/experiments/{run.info.experiment_id}/{page.format(run.info.run_id)}"
     return pages
+
+
+def _save_views(store: Store) -> None:
+    for experiment in store.client.search_experiments():
+        if runs := store.client.search_runs([experiment.experiment_id], f"tags.`{KEY}` != ''"):
+            tag = f"mlflow.sharedViewState.{_COLUMNS}"
+            store.client.set_experiment_tag(experiment.experiment_id, tag, _view(runs))
+
+
+def _view(runs: list[Any]) -> str:
+    """Return a view of the runs' errors, the users' metrics, and the settings that tell the runs apart."""
+    params = pd.DataFrame([run.data.params for run in runs])
+    # A key that only some methods have tells nothing that their names do not.
+    swept = [key for key in params if "." in key and params.groupby(["method", "noise"])[key].nunique().max() > 1]
+    own = [key.removeprefix("metrics.") for key in params if key.startswith("metrics.")]
+    widths = {f"params.`{key}`": 70 for key in ("lam", "n")}
+    widths |= {f"params.`{key}`": 110 for key in swept[:_MOST_SWEPT]}
+    widths |= {f"metrics.`{key}`": 130 for key in ("decision_error", "regret", *own, "parameter_error")}
+    widths |= dict.fromkeys(("params.`method`", "params.`noise`", "attributes.`Duration`"), 90)
+    return json.dumps({"selectedColumns": list(widths), "columnOrder": list(widths), "columnWidths": widths})
 
 
 def _free_port(wanted: int | None) -> int:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+import yaml
+from hydra._internal.utils import get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
@@ -16,7 +18,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from fyinv._support.console import tolerate_any_text
-from fyinv.errors import InputError
+from fyinv.errors import FyinvError, InputError
 from fyinv.experiments.pipeline.sweeps import conf_folder, expand, explained
 
 
@@ -24,12 +26,18 @@ def main(argv: Sequence[str]) -> None:
     """Run the configuration that Hydra's flags and overrides in ``argv`` describe."""
     # Hydra reads overrides only if no flag stands between them.
     multirun = [flag for flag in argv if flag in ("-m", "--multirun")]
+    arguments, first = [*multirun, *(argument for argument in argv if argument not in multirun)], conf_folder()
+    if own := get_args_parser().parse_known_args(arguments)[0].config_dir:
+        # Hydra searches --config-dir last, where an edited copy of a shipped file would lose. So the two swap.
+        if not Path(own).is_dir():
+            raise InputError(f"--config-dir must be a folder, but there is no {own!r}")
+        arguments, first = [*arguments, "--config-dir", str(first)], Path(own).resolve()
     try:
-        with _as_command([*multirun, *(argument for argument in argv if argument not in multirun)]):
-            hydra.main(str(conf_folder()), "config", version_base="1.3")(_run)()
+        with _as_command(arguments):
+            hydra.main(str(first), "config", version_base="1.3")(_run)()
     except _Refusal as refusal:
         raise InputError(explained(refusal.args[0])) from refusal
-    except (HydraException, OmegaConfBaseException) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(explained(error)) from error
 
 
@@ -54,24 +62,23 @@ def _run(config: DictConfig) -> None:
     folder = Path(runtime.output_dir)
     # The store, the checkpoints and the user's paths belong to the project, wherever hydra.job.chdir leads.
     with chdir(runtime.cwd):
-        data, method, workers = _checked(config)
-        job = run_job(data, method, workers, conf_folder())
+        job = run_job(*_checked(config, HydraConfig.get().overrides.task))
         job.save(folder)
         track(job)
     print(f"{job.summary()}\nResults: {folder / 'results.csv'}\n", flush=True)
 
 
-def _checked(config: DictConfig) -> tuple[Any, Any, Any]:
+def _checked(config: DictConfig, overrides: Sequence[str] = ()) -> tuple[Any, Any, Any, Any]:
     # Imported here so that --help and a mistyped key need not load the numerical stack.
-    from fyinv.experiments.pipeline.config import Data, Method, resolve
+    from fyinv.experiments.pipeline.config import Data, Method, Scoring, resolve
+    from fyinv.experiments.pipeline.targets import find_own_code
     from fyinv.experiments.pipeline.workers import Workers
 
-    # A _target_ may name a module in the working folder. Last, so that no file there can hide a library.
-    if (folder := str(Path.cwd())) not in sys.path:
-        sys.path.append(folder)
-    plain = resolve(config)
+    find_own_code()
+    plain = resolve(config, overrides)
     workers, data = Workers.of(plain), Data.of(plain)
-    return data, Method.of(plain, data), workers
+    _ = data.digest  # This tries out a user's generator.
+    return data, Method.of(plain, data), Scoring.of(plain), workers
 
 
 class _Refusal(BaseException):
@@ -97,5 +104,5 @@ class _CheckSweep(Callback):
 def _refusing() -> Iterator[None]:
     try:
         yield
-    except (ValueError, OSError, HydraException, OmegaConfBaseException) as error:
+    except (ValueError, OSError, FyinvError, HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise _Refusal(error) from error

@@ -10,7 +10,7 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -24,9 +24,10 @@ from tqdm import tqdm
 from fyinv._support.atomic import replacing, write_text
 from fyinv._support.digests import digest
 from fyinv.errors import FyinvError, InputError
+from fyinv.experiments._pooling import Logged, pooled
 from fyinv.experiments._relocation import ARTIFACTS, local_folder, relocate
 from fyinv.experiments._runs import KEY, Run, runs_of
-from fyinv.experiments.results import JOB_FILE, OUTPUTS, Job, as_frame
+from fyinv.experiments.results import JOB_FILE, METRICS, OUTPUTS, Job
 
 for _name, _value in {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -43,7 +44,8 @@ _SQLITE = "sqlite:///"
 _UNLOGGED = OUTPUTS / "unlogged"
 _SET_ASIDE = _UNLOGGED / "refused"
 _OURS = f"tags.`{KEY}` != ''"
-_TAGGED = ("title", "code", "settings", "data_settings")
+#: When a logged run was last made again. An edit that is undone brings back an older run, which must count as new.
+_REPEATED = "fyinv.repeated"
 _unreachable: set[str] = set()
 
 
@@ -180,7 +182,7 @@ class Store:
     def log(self, *jobs: Job) -> None:
         """Log the runs of these jobs that the store lacks. One that a person has deleted stays deleted."""
         with self._failures(writing=True):
-            offered = {run.tags[KEY]: run for job in jobs for run in runs_of(job)}
+            offered = {run.tags[KEY]: run for job in sorted(jobs, key=lambda job: job.created) for run in runs_of(job)}
         if not offered:
             return
         settings = {run.tags["fyinv.settings"] for run in offered.values()}
@@ -188,8 +190,9 @@ class Store:
         with self._failures(), self._lock:
             earlier = self._search(condition, deleted_too=True)
             for run in earlier:
-                if run.info.status == "FINISHED":
-                    offered.pop(run.data.tags[KEY], None)
+                again = offered.pop(run.data.tags[KEY], None) if run.info.status == "FINISHED" else None
+                if again and again.milliseconds > _made(run) and run.info.lifecycle_stage == "active":
+                    self.client.set_tag(run.info.run_id, _REPEATED, again.milliseconds)
             for run in earlier:
                 if run.data.tags[KEY] in offered and run.info.lifecycle_stage == "active":
                     self.client.delete_run(run.info.run_id)  # Its writer was killed part-way.
@@ -214,7 +217,11 @@ class Store:
                 write_text(folder / name, text)
             else:
                 self.client.log_text(info.run_id, text, name)
-        self.client.set_terminated(info.run_id)
+        if run.model:
+            from fyinv.experiments import serving
+
+            serving.log(self.client, info.run_id, run.model)
+        self.client.set_terminated(info.run_id, end_time=run.milliseconds + run.duration)
 
     def _search(self, condition: str, deleted_too: bool = False) -> list[Any]:
         from mlflow.entities import ViewType
@@ -225,34 +232,33 @@ class Store:
             return []
         return _pages(self.client.search_runs, experiment_ids=ids, filter_string=condition, run_view_type=view)
 
-    def fits(self) -> pd.DataFrame:
-        """Return every logged fit once: results.csv's columns, then what identifies its run.
-
-        Rows with the same ``settings``, n and λ may be pooled, and those with the same ``data_settings``, n
-        and replication saw the same sample. Where a cell was run again the newest fit of each replication is
-        kept, and only those by the newest code. ``config`` is the resolved configuration, as JSON.
-        """
-        newest: dict[tuple[str, ...], dict[str, Any]] = {}
-        code: dict[tuple[str, ...], str] = {}
-        self.unreadable = []
+    def fits(self, keys: Collection[str] | None = None) -> pd.DataFrame:
+        """Return every logged fit once, as ``pooled`` does; with ``keys``, only those of these runs."""
+        readable, self.unreadable = [], []
         with self._failures():
-            runs = self._search(f"{_OURS} and attributes.status = 'FINISHED'")
-            for run in sorted(runs, key=lambda run: (run.info.start_time, run.info.end_time), reverse=True):
-                labels = {name: run.data.tags.get(f"fyinv.{name}", "") for name in _TAGGED}
-                cell = (labels["settings"], run.data.params["n"], run.data.params.get("lam", ""))
-                if code.setdefault(cell, labels["code"]) != labels["code"]:
+            for run in sorted(self._search(f"{_OURS} and attributes.status = 'FINISHED'"), key=_made, reverse=True):
+                if keys is not None and run.data.tags[KEY] not in keys:
                     continue
                 config, rows = self._artifact(run.info, "config.json"), self._artifact(run.info, "fits.json")
-                if not (isinstance(config, dict) and _are_fits(rows)):
+                if isinstance(config, dict) and _are_fits(rows):
+                    readable.append(Logged(run.info.run_id, run.data.tags, config, rows))
+                else:
                     self.unreadable.append(run.info.run_id)
                     _warn(f"the run {run.info.run_name!r} is skipped: cannot read its files in {run.info.artifact_uri}")
-                    continue
-                labels |= {"run_id": run.info.run_id, "config": json.dumps(config, sort_keys=True)}
-                for row in rows:
-                    newest.setdefault((*cell, row["replication"]), row | labels)
-        frame = as_frame(list(newest.values()), ("run_id", *_TAGGED, "config"))
-        order = ["problem", "noise", "method", "settings", "n", "lam", "replication"]
-        return frame.sort_values(order, ignore_index=True)
+        return pooled(readable)
+
+    def show_means(self) -> None:
+        """Give the mean as a last step to the metrics of earlier releases, which ended on their last replication."""
+        from mlflow.entities import Metric
+
+        with self._failures():
+            for run in self._search(_OURS):
+                shown, step = run.data.metrics, int(run.data.params.get("replications", 0))
+                means = {name: shown[f"{name}_mean"] for name in METRICS if f"{name}_mean" in shown}
+                wrong = {name: mean for name, mean in means.items() if shown.get(name) != mean}
+                if wrong:
+                    last = [Metric(name, mean, run.info.start_time, step) for name, mean in wrong.items()]
+                    self.client.log_batch(run.info.run_id, last)
 
     def routes(self, run_id: str) -> dict[str, Any] | None:
         """Return a run's ``edges`` with their ``observed`` and ``predicted`` shares of the test routes."""
@@ -273,6 +279,10 @@ class Store:
         except (OSError, ValueError, MlflowException):
             self.client.get_run(info.run_id)  # This raises if it is the store that failed.
             return None
+
+
+def _made(run: Any) -> int:
+    return int(run.data.tags.get(_REPEATED, run.info.start_time))
 
 
 def _are_fits(rows: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Users' own tables and methods in ``fyinv run``."""
+"""Users' own tables in ``fyinv run``."""
 
 import re
 import shutil
@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from command_line import FYINV, results, run
+from command_line import results
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from studies import documented
 
 from fyinv.cli import main
 from fyinv.datasets.base import Recorded, Rows
@@ -49,16 +50,25 @@ def shop(folder, extra="", margin=3.0, **columns):
     (folder / "shop.yaml").write_text(SHOP + extra)
 
 
-def test_the_three_examples_run_and_reach_the_report(sweep, folder):
-    for name, rows in {"choices": 180, "routes": 90, "table": 72}.items():
+def test_the_other_examples_run_and_reach_the_report(sweep, folder):
+    for name, rows in {"choices": 180, "routes": 90}.items():
         files = f"problem.file=examples/{name}/problem.yaml problem.data=examples/{name}/data.csv"
         fits = sweep(f"problem=own {files} method=auto,constant replications=1").set_index("method")
         assert fits["n"].tolist() == [rows] * 2 and set(fits["status"]) == {"ok"}
         assert fits["decision_error"]["auto"] < 0.7 * fits["decision_error"]["constant"]
     assert main(["report"]) == 0
     page = (folder / "outputs/report/index.html").read_text(encoding="utf-8")
-    assert re.findall(r"<h2>examples/(\w+)/data.csv", page) == ["choices", "routes", "table"]
+    assert re.findall(r"<h2>examples/(\w+)/data.csv", page) == ["choices", "routes"]
     assert page.index("<img") < page.index("<table") and "Verdicts" not in page
+
+
+def test_the_manuals_comparison_prints_what_the_page_shows(tmp_path, add_store, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples/table", tmp_path / "table"))
+    add_store(Path())
+    assert main([*documented("fyinv run -m problem=own"), "n_jobs=1"]) == 0
+    shown = re.search(r"72 +- +10/10 +(\S+ ± \S+)", (ROOT / "docs/own-experiments.md").read_text("utf-8"))[1]
+    assert shown in capsys.readouterr().out
+    assert results(Path("outputs")).groupby("method").size().to_dict() == {"auto": 10, "fy": 10, "constant": 10}
 
 
 def test_sizes_and_lambdas_are_swept(sweep, folder):
@@ -114,22 +124,3 @@ def test_a_split_keeps_groups_apart_and_its_sizes_nested(sizes, replication):
     assert not set(groups[whole.train.contexts.ravel()]) & set(groups[whole.test.contexts.ravel()])
     assert len(part.train) == 4 and set(part.train.contexts.ravel()) < set(whole.train.contexts.ravel())
     np.testing.assert_array_equal(part.test.contexts, whole.test.contexts)
-
-
-def test_the_manuals_outside_method_runs_and_is_refitted_when_edited(folder):
-    page = (ROOT / "docs/own-experiments.md").read_text(encoding="utf-8")
-    (folder / "neighbour.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
-    (folder / "conf/method").mkdir(parents=True)
-    (folder / "conf/method/neighbour.yaml").write_text(re.search(r"```yaml\n(name.*?)```", page, re.DOTALL)[1])
-    # As the installed command runs, without the working folder on the path.
-    command = [sys.executable, "-P", *FYINV[1:], *re.search(r"fyinv (run .*--config-dir.*)", page)[1].split()]
-
-    def fits(name):
-        run([*command, "replications=2", "n_jobs=1", f"hydra.sweep.dir={name}"], folder)
-        return results(folder / name).query("method == 'neighbour'")
-
-    first = fits("first")
-    assert set(first["status"]) == {"ok"}
-    code = (folder / "neighbour.py").read_text()
-    (folder / "neighbour.py").write_text(code.replace("return self._model.predict(U)", "return 0 * U"))
-    assert fits("second")["decision_error"].min() > first["decision_error"].max()

@@ -5,6 +5,7 @@ import pytest
 from made_up_runs import job
 
 from fyinv.cli import main
+from fyinv.experiments._relocation import local_folder
 from fyinv.experiments.store import open_store
 
 
@@ -27,7 +28,8 @@ def test_the_output_must_be_a_folder(tmp_path, capsys):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
-def test_a_report_follows_the_store_from_one_run_upwards(tmp_path, capsys):
+def test_a_report_follows_the_store_from_one_run_upwards(tmp_path, add_store, capsys):
+    add_store(tmp_path)
     store, folder = open_store(), tmp_path / "outputs" / "report"
     assert main(["report"]) == 1
 
@@ -50,3 +52,4 @@ def test_a_report_follows_the_store_from_one_run_upwards(tmp_path, capsys):
     }
     assert {"figures/error_example_c.png", "figures/fitting_time.png", "tables/runs.csv"} <= attached
     assert "tables/mine.csv" not in attached
+    assert "<a " not in (local_folder(newest.info.artifact_uri) / "index.html").read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """What the tables say, in each of their forms."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,21 @@ from fyinv import FenchelYoung
 from fyinv.datasets.examples import Example
 from fyinv.experiments.report import tables
 from fyinv.experiments.report.evidence import published
+from fyinv.experiments.report.table import Entry, Row, Table
 
 
 def read(table):
     return pd.read_csv(io.StringIO(table.csv()))
 
 
-def test_the_tables_hold_every_published_cell():
+def test_the_tables_hold_the_published_cells_that_were_run():
     cells = cells_of(job(), uber_job(), job(noise="none"))
-    frames = [read(t) for problem in (*published.EXAMPLES, "uber") for t in tables.beside_paper(cells, problem)]
-    marks = pd.concat([frame["mark"] for frame in frames]).dropna()
-    assert len(marks) == len(published.values())
-    assert (marks != "not run").sum() == 4 + 3
+    marks = pd.concat([read(table) for table in tables.beside_paper(cells)]).get("mark").dropna()
+    assert len(marks) == 4 + 3 and "not run" not in set(marks)
 
 
 def test_a_cell_stands_beside_the_published_one():
-    table = tables.beside_paper(cells_of(job(errors=[0.49, 0.5, 0.51, "unbounded"])), "example_c")[0]
+    table = tables.beside_paper(cells_of(job(errors=[0.49, 0.5, 0.51, "unbounded"])))[0]
     line = read(table).query("method == 'fy' and n == 1000 and metric == 'decision_error'").iloc[0]
     assert (line.ours, line.published, line.mark, line.failed, line.data) == (
         0.5,
@@ -40,20 +40,38 @@ def test_a_cell_stands_beside_the_published_one():
 
 
 def test_a_changed_design_gets_a_table_with_no_published_figure():
-    unrun, changed, *_ = tables.beside_paper(cells_of(job(changes={"noise.level": 2})), "example_c")
-    assert not unrun.has_runs
-    assert "noise.level=2" in changed.title
-    assert "published" not in read(changed)
+    cells = cells_of(job(changes={"noise.level": 2}), job(noise="mine"))
+    assert tables.beside_paper(cells) == []
+    table = tables.beside_constant(cells, "")
+    assert [row.group.split(", ")[1:-1] for row in table.rows] == [["decision noise", "noise.level=2"], ["noise mine"]]
+    assert "published" not in read(table)
 
 
 def test_a_cause_is_given_only_where_there_is_a_difference():
     def notes(error):
-        return " ".join(
-            tables.beside_paper(cells_of(job(errors=around(error), problem="example_e")), "example_e")[0].notes
-        )
+        return " ".join(tables.beside_paper(cells_of(job(errors=around(error), problem="example_e")))[0].notes)
 
     assert "Cramér-Rao" in notes(0.6)
     assert "Cramér-Rao" not in notes(0.004)
+
+
+def test_small_errors_are_printed_and_told_apart():
+    [row] = tables.rivals_of_fy(cells_of(job("fy", around(6.4e-4)), job("kka", around(1.4e-5)))).rows
+    assert [(entry.text[:7], entry.mark) for entry in row.entries] == [("0.00064", ""), ("1.4e-05", "better")]
+
+
+def test_a_mark_agrees_with_the_figures_beside_it():
+    fy = job("fy", [4.2, 4.1, 4.3, 3, 3])
+    [row] = tables.rivals_of_fy(cells_of(fy, job("kka", [3.9, 3.8, 4.0]), job("via", [3.9, 3.81, "error"]))).rows
+    ours, kka, via = row.entries
+    assert (ours.text[:4], kka.text[:4], kka.beside, kka.mark) == ("4.20", "3.90", "0.93 × FY", "better")
+    assert via.beside == "0.93 × FY (3.85 to 4.15 on 2 shared samples)"
+
+
+def test_a_long_table_continues_in_floats_with_labels_of_their_own():
+    text = Table("long", "Long", ["a"], [Row("All", f"row {n}", [Entry("1", "b")]) for n in range(60)]).latex()
+    assert re.findall(r"\\label\{(.*)\}", text) == ["tab:long", "tab:long-2", "tab:long-3"]
+    assert text.count(r"\begin{table}") == text.count(r"\textbf{All}") == 3 and text.count("row ") == 60
 
 
 def test_each_uber_design_faces_its_own_constant():
@@ -79,6 +97,7 @@ def test_failures_are_counted_and_their_text_stays_text():
     (line,) = read(table).to_dict("records")
     assert (line["count"], line["fits"], line["message"]) == (2, 4, r"'=1+1 \input{x} 5%")
     assert r"\textbackslash{}input\{x\} 5\%" in table.latex()
+    assert "poor and misfit count in the means" in table.caption
 
 
 def test_the_note_on_the_cramer_rao_limit_is_true():

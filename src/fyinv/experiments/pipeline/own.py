@@ -59,6 +59,7 @@ def load(
         resizable=True,
         bounds=bounds,
         source=digest([hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]),
+        files=tuple(paths),
     )
 
 

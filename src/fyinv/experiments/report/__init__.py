@@ -9,7 +9,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Build the report from the project's store, and print where the page is."""
     parser = argparse.ArgumentParser(
         prog="fyinv report",
-        description="Set the logged runs beside the paper's figures, in one self-contained HTML page. "
+        description="Compare the logged runs, with each other and with the paper, in one self-contained HTML page. "
         "The runs are those of outputs/mlflow.db, or of MLFLOW_TRACKING_URI.",
     )
     parser.add_argument(
@@ -20,8 +20,17 @@ def main(argv: Sequence[str] | None = None) -> None:
         metavar="FOLDER",
         help="where to write index.html, figures/ and tables/ (default: outputs/report)",
     )
-    folder = parser.parse_args(argv).output
+    parser.add_argument(
+        "--x",
+        action="append",
+        default=[],
+        metavar="KEY",
+        help="draw a figure and a table along this swept key, such as noise.level; it may be repeated "
+        "(default: the key that varies, where only one does)",
+    )
+    parser.add_argument("--experiment", metavar="NAME", help="only this problem, by its title in MLflow or its name")
+    arguments = parser.parse_args(argv)
 
     from fyinv.experiments.report.publishing import publish
 
-    print(f"Report: {publish(folder)}")
+    print(f"Report: {publish(arguments.output, arguments.x, arguments.experiment)}")

@@ -1,4 +1,4 @@
-"""What every figure shares: its style, its axes and how it becomes a PNG."""
+"""What every figure shares: its style, its axes and how it becomes a PNG and a PDF."""
 
 import io
 import zlib
@@ -12,6 +12,7 @@ from fyinv.experiments.report.names import METHODS
 
 #: Where an error of zero is drawn on a log axis.
 FLOOR = 1e-3
+DASHES = ("-", "--", ":", "-.")
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -24,6 +25,8 @@ STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
     # Titles hold users' settings, where a dollar sign is not mathematics.
     "text.parse_math": False,
+    # Publishers refuse Matplotlib's default of Type 3 fonts.
+    "pdf.fonttype": 42,
 }
 _LOOKS = {
     "fy": ("#0057b8", "o"),
@@ -50,13 +53,18 @@ class Picture(NamedTuple):
     name: str
     caption: str
     png: bytes
+    pdf: bytes
+    #: Its text cannot be read in fewer pixels, so a narrower page scrolls it.
+    least_width: int
 
 
 def picture(name: str, caption: str, figure: Figure) -> Picture:
     """Render ``figure``."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None, "Description": caption})
-    return Picture(name, caption, buffer.getvalue())
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=130, metadata={"Software": None, "Description": caption})
+    figure.set_layout_engine("none")  # The layout, which takes most of the time, is settled.
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Subject": caption})
+    return Picture(name, caption, png.getvalue(), pdf.getvalue(), round(54 * figure.get_figwidth()))
 
 
 def look(method: str) -> dict[str, Any]:

@@ -10,11 +10,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fyinv.experiments.report.drawing import FLOOR, Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.drawing import DASHES, FLOOR, Picture, log_axis, look, picture, shared_legend
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps
 from fyinv.experiments.report.evidence.comparison import standard
-from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METRICS, counted, slug
+from fyinv.experiments.report.names import FY_FAMILY, METRICS, counted, heading
+from fyinv.experiments.report.tables import errors_of
+from fyinv.experiments.results import slug
 
 
 def sensitivity(cells: list[Cell]) -> Iterator[Picture]:
@@ -26,20 +28,21 @@ def sensitivity(cells: list[Cell]) -> Iterator[Picture]:
         stem = f"sensitivity_{slug(setting.problem)}"
         seen[stem] += 1
         stem += f"_{seen[stem]}" if seen[stem] > 1 else ""
-        years = f"{setting.years:g} y" if setting.years else ""
-        title = ", ".join(filter(None, (setting.heading, setting.scenario, years, setting.name)))
+        title = ", ".join(filter(None, (setting.heading, setting.scenario, setting.period, setting.name)))
         fewest, most = min(cell.fits for cell in points), max(cell.fits for cell in points)
         fits = counted(most, "replication") if fewest == most else f"{fewest} to {most} replications"
         failed = sum(cell.failed for cell in points)
         lost = f" {counted(failed, 'fit')} failed; a cross marks a mean that lacks some." if failed else ""
-        for metric in _errors(points):
-            caption = f"{title}: {METRICS[metric].lower()} against λ. Means of {fits} with 95% bands.{lost}"
-            yield picture(f"{stem}_{metric}", caption, _along_lambda(lines, metric, title))
+        for metric in errors_of(points):
+            caption = (
+                f"{title}: {METRICS.get(metric, '').lower() or metric} against λ. Means of {fits} with 95% bands.{lost}"
+            )
+            yield picture(f"{stem}_{slug(metric)}", caption, _along_lambda(lines, metric, title))
 
 
-def _errors(cells: list[Cell]) -> list[str]:
-    wanted = ERRORS if cells[0].setting.problem in published.EXAMPLES else (*ERRORS[:2], "relative_regret_pct")
-    return [metric for metric in wanted if any(cell.measured(metric) for cell in cells)]
+def _lower(mean: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """Return the intervals' lower ends, which for an error stop at zero."""
+    return np.where(mean < 0, mean - half, np.maximum(mean - half, 0))
 
 
 def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figure:
@@ -55,11 +58,11 @@ def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figu
         lacking = np.array([cell.failed > 0 for cell in line])
         on = lams > 0
         axes.plot(lams[on], mean[on], color=colour, marker="." if on.sum() < 20 else "", label=f"n = {n:,}")
-        axes.fill_between(lams[on], np.maximum(mean - half, 0)[on], (mean + half)[on], color=colour, alpha=0.18, lw=0)
+        axes.fill_between(lams[on], _lower(mean, half)[on], (mean + half)[on], color=colour, alpha=0.18, lw=0)
         axes.plot(lams[on & lacking], mean[on & lacking], "x", color=colour)
         if not on[0]:
             x = (index + 1) / (len(lines) + 1)
-            bar = [[min(half[0], mean[0])], [half[0]]]
+            bar = [[mean[0] - _lower(mean, half)[0]], [half[0]]]
             zero.errorbar(x, mean[0], bar, color=colour, marker="x" if lacking[0] else "o", ms=4)
             if math.isnan(mean[0]):
                 zero.text(
@@ -79,14 +82,14 @@ def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figu
         axes.set_ylim(min(means) / 2, max(means) * 2)
     else:
         top = axes.get_ylim()[1] if max(means) > 0 else 1
-        axes.set_ylim(-0.03 * top, top)
+        axes.set_ylim(axes.get_ylim()[0] if min(means) < 0 else -0.03 * top, top)
     if has_zero:
         zero.set(xlim=(0, 1), facecolor="#f4f4f4")
         zero.set_xticks([0.5], ["λ = 0"])
         zero.grid(False, axis="x")
         axes.spines["left"].set_visible(False)
         axes.tick_params(axis="y", which="both", left=False)
-    zero.set_ylabel(METRICS[metric])
+    zero.set_ylabel(heading(metric))
     axes.set_xlabel("λ (log scale)")
     figure.suptitle(textwrap.fill(title, 60), fontsize=10)
     figure.legend(loc="outside lower center", ncols=5, fontsize=8, columnspacing=0.9, handlelength=1.2)
@@ -96,18 +99,19 @@ def _along_lambda(lines: dict[int, list[Cell]], metric: str, title: str) -> Figu
 def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
     """Draw one problem's errors against n, with a row for each metric and a column for each scenario."""
     scenarios = list(_scenarios(cells).values())
-    metrics = _errors(cells) if scenarios else []
+    metrics = errors_of(cells) if scenarios else []
     if not metrics:
         return
     setting = cells[0].setting
-    errors = (cell.estimate("decision_error").value for cell in cells)
-    floor = FLOOR if setting.resolution else min((error for error in errors if error > 0), default=1) / 10
+    errors = (cell.estimate(metric).value for cell in cells for metric in metrics if metric in METRICS)
+    published_design = all(cell.setting.as_published for cell in cells)
+    floor = FLOOR if published_design else min((error for error in errors if error > 0), default=1) / 10
     figure = Figure(figsize=(max(6.5, 3.4 * len(scenarios)), 2.3 * len(metrics) + 1.1))
     grid = figure.subplots(len(metrics), len(scenarios), squeeze=False)
     for row, metric in zip(grid, metrics, strict=True):
-        row[0].set_ylabel(METRICS[metric])
+        row[0].set_ylabel(heading(metric))
         for axes, own in zip(row, scenarios, strict=True):
-            _along_n(axes, own, metric, floor)
+            _along_n(axes, own, metric, floor if metric in METRICS else None)
     for top, bottom, own in zip(grid[0], grid[-1], scenarios, strict=True):
         top.set_title(textwrap.fill(own[0].setting.scenario, 38))
         bottom.set_xlabel("Training rows n")
@@ -125,10 +129,13 @@ def _scenarios(cells: list[Cell]) -> dict[tuple[str, str], list[Cell]]:
     groups = grouped(cells, lambda cell: (cell.setting.problem, cell.setting.scenario))
     curves = {key for key, own in groups.items() if len({cell.n for cell in own}) > 1}
     bare = set(published.EXAMPLES) - {problem for problem, _ in curves}
-    return {key: own for key, own in groups.items() if key in curves or key[0] in bare}
+    return {
+        key: own for key, own in groups.items() if key in curves or (key[0] in bare and own[0].setting.as_published)
+    }
 
 
-def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
+def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float | None) -> None:
+    """Draw on log axes, down to ``floor``. With none, as for a metric of any sign, the y axis is linear."""
     repeats: Counter[str] = Counter()
     drawn = False
     for name, line in grouped(standard(cells), lambda cell: cell.name).items():
@@ -138,10 +145,12 @@ def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
         if np.isnan(mean).all():
             continue
         drawn = True
-        mean = np.maximum(mean, floor)
-        # An interval that reaches zero would run off a log axis.
-        bars = [np.minimum(half, mean - np.maximum(mean / 5, floor)), half]
-        dashes = ("-", "--", ":", "-.")[repeats[method] % 4]
+        bars = [half, half]
+        if floor:
+            mean = np.maximum(mean, floor)
+            # An interval that reaches zero would run off a log axis.
+            bars[0] = np.minimum(half, mean - np.maximum(mean / 5, floor))
+        dashes = DASHES[repeats[method] % len(DASHES)]
         repeats[method] += 1
         sizes = [cell.n for cell in line]
         style, ours = look(method), method in FY_FAMILY
@@ -153,7 +162,8 @@ def _along_n(axes: Axes, cells: list[Cell], metric: str, floor: float) -> None:
         return
     sizes = sorted({cell.n for cell in cells})
     log_axis(axes, "x")
-    log_axis(axes, "y")
+    if floor:
+        log_axis(axes, "y")
     if len(sizes) <= 6:
         axes.set_xticks(sizes, [str(n) for n in sizes])
 

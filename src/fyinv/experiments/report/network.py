@@ -15,7 +15,8 @@ from scipy.sparse.csgraph import shortest_path
 
 from fyinv.experiments.report.drawing import Picture, picture
 from fyinv.experiments.report.evidence.cells import Cell
-from fyinv.experiments.report.names import counted, slug
+from fyinv.experiments.report.names import counted
+from fyinv.experiments.results import slug
 
 _SHARES = LinearSegmentedColormap.from_list("shares", ["#f2b134", "#d55e00", "#4a1070"])
 

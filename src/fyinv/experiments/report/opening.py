@@ -12,11 +12,9 @@ from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped
 from fyinv.experiments.report.evidence.claims import Claim
 from fyinv.experiments.report.evidence.comparison import compare, contest, largest, standard
-from fyinv.experiments.report.names import FY_FAMILY, METHODS, counted
+from fyinv.experiments.report.names import FY_FAMILY, METHODS, counted, listed
 
 _MOST_PANELS = 6
-#: The share of a setting's resolution that a solver may leave of an error of zero.
-_ZERO = 1e-6
 _VERDICT_WORDS = {
     "hold or mostly hold": ("holds", "mostly holds"),
     "hold in part": ("partly holds",),
@@ -106,7 +104,7 @@ def _problems(rows: list[list[Cell]]) -> Picture:
         else:
             axes.set_xlim(left=0)
     caption = "Mean squared distance between predicted and held-out decisions, with 95% intervals. Lower is better."
-    return picture("overview", caption + " The other problems are below." * (len(rows) > len(drawn)), figure)
+    return picture("overview", f"{caption} The other problems are below." if rows[_MOST_PANELS:] else caption, figure)
 
 
 def _extent(cells: list[Cell]) -> str:
@@ -127,7 +125,7 @@ def _verdicts(claims: list[Claim]) -> str:
     found = Counter(claim.verdict for claim in claims)
     counts = {words: sum(found[verdict] for verdict in verdicts) for words, verdicts in _VERDICT_WORDS.items()}
     parts = [f"{count} {_singular(words) if count == 1 else words}" for words, count in counts.items() if count]
-    return f"Of the paper's {len(claims)} claims, {_listed(parts)}."
+    return f"Of the paper's {len(claims)} claims, {listed(parts)}."
 
 
 def _singular(words: str) -> str:
@@ -157,20 +155,16 @@ def _best(rows: list[list[Cell]]) -> str:
         result = contest(first, second, "decision_error")
         gap = "clearly below" if result and result.lead > 0 else "with no clear lead over"
         return (
-            f"The lowest decision error is that of {first.name}, {first.text('decision_error')}, "
-            f"{gap} {second.name} at {second.text('decision_error')}."
+            f"The lowest decision error is that of {first.name}, {first.estimate('decision_error')}, "
+            f"{gap} {second.name} at {second.estimate('decision_error')}."
         )
     lowest: Counter[str] = Counter()
     for peers in contested:
         least = min(map(_error, peers))
-        near = (cell for cell in peers if _error(cell) <= 1.05 * least + _ZERO * cell.setting.resolution)
+        near = (cell for cell in peers if _error(cell) <= 1.05 * least + cell.setting.resolution)
         lowest.update(list(dict.fromkeys(METHODS.get(cell.setting.method, cell.name) for cell in near)))
     parts = [f"{name} in {count}" for name, count in lowest.most_common(3)]
     return (
         f"Of {len(contested)} settings, these methods most often have the lowest decision error, or come within 5% "
-        f"of it: {_listed(parts)}."
+        f"of it: {listed(parts)}."
     )
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
@@ -11,17 +11,17 @@ import jinja2
 import matplotlib
 
 from fyinv import __version__
-from fyinv.experiments.report import figures, network, opening, tables
+from fyinv.experiments.report import along, figures, missing, network, opening, tables
 from fyinv.experiments.report.drawing import STYLE, Picture
 from fyinv.experiments.report.evidence import claims, published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, tabulated
 from fyinv.experiments.report.evidence.comparison import MARKS, Comparison, standard, with_paper
-from fyinv.experiments.report.names import FY_FAMILY, METHODS, METRICS, counted, rank, slug
+from fyinv.experiments.report.names import FY_FAMILY, MEANINGS, METHODS, METRICS, counted, heading, rank
 from fyinv.experiments.report.table import SYMBOLS, Entry, Row, Table, to_csv
+from fyinv.experiments.results import slug
 
 RouteReader = Callable[[str], Mapping[str, Any] | None]
 
-_PAPERS = (*published.EXAMPLES, "uber")
 _ABOUT = {
     "example_a": "min (θ + u)·x over x ≥ 0, Σx ≤ 3.",
     "example_b": "min (θ ∘ u)·x over x in [−1, 1].",
@@ -58,62 +58,105 @@ class Section:
     small: bool = False
 
 
-def contents(cells: list[Cell], routes: RouteReader, unreadable: int = 0) -> dict[str, bytes]:
-    """Return every file of the report by its relative path. ``unreadable`` counts the runs that are left out."""
-    shown = tabulated(cells)
+def contents(
+    cells: list[Cell], routes: RouteReader, unreadable: int = 0, axes: Sequence[str] = ()
+) -> tuple[dict[str, bytes], bytes]:
+    """Return every file of the report by its relative path, and the page again without links to the other files.
+
+    ``unreadable`` counts the runs that are left out, and ``axes`` are the keys to draw along.
+    """
+    shown, follows_paper = tabulated(cells), any(cell.setting.as_published for cell in cells)
     with matplotlib.rc_context(STYLE):
-        sections, overview = _sections(cells, shown, routes), opening.overview(shown)
+        swept = _swept(cells, list(axes))
+        sections = _sections(cells, shown, routes, follows_paper)
+        # A study's own sweep comes first, and a page that follows the paper opens with the paper.
+        leads = bool(axes) or not follows_paper
+        sections = [*swept, *sections] if leads else [*sections, *swept]
+        overview = None if swept and leads else opening.overview(shown)
+    if failures := tables.troubles(cells):
+        sections.append(Section("failures", "Failed fits", tables=[failures]))
+    metrics = [*METRICS, *tables.own_metrics(cells)]
     texts = {
-        "tables/published.csv": to_csv(map(tables.comparison_record, with_paper(shown))),
         "tables/runs.csv": to_csv(
             tables.record(cell, metric)
             for cell in cells
-            for metric in METRICS
+            for metric in metrics
             if metric == "decision_error" or cell.measured(metric)
-        ),
+        )
     }
-    judged = {"paper": claims.of_paper(cells), "beyond": claims.beyond_paper(cells)}
-    for table in (_verdicts(judged["paper"] + judged["beyond"]), *(t for s in sections for t in s.tables)):
+    of_paper, beyond = claims.of_paper(cells), claims.beyond_paper(cells)
+    written = [table for section in sections for table in section.tables]
+    if follows_paper:
+        texts["tables/published.csv"] = to_csv(map(tables.comparison_record, with_paper(shown)))
+        written.append(_verdicts(of_paper + beyond))
+    for table in written:
         texts |= {f"tables/{table.name}.csv": table.csv(), f"tables/{table.name}.tex": table.latex()}
-    said = opening.sentences(cells, shown, judged["paper"])
-    texts["index.html"] = _render(
-        cells, claims=judged, sections=sections, overview=overview, sentences=said, unreadable=unreadable
-    )
-    pictures = [*filter(None, [overview]), *(picture for section in sections for picture in section.pictures)]
-    images = {f"figures/{picture.name}.png": picture.png for picture in pictures}
-    return images | {path: text.encode() for path, text in texts.items()}
+    parts = {
+        "follows_paper": follows_paper,
+        "claims": {"paper": of_paper, "beyond": beyond},
+        "sections": sections,
+        "overview": overview,
+        "sentences": opening.sentences(cells, shown, of_paper),
+        "unreadable": unreadable,
+        "shortfall": missing.shortfall(shown) if follows_paper else "",
+        "commands": missing.commands(shown) if follows_paper else [],
+        "axes": [] if axes else [key for key in along.varying(cells) if f"along-{slug(key)}" not in _names(swept)],
+        "meanings": _meanings(cells),
+    }
+    texts["index.html"] = _render(cells, linked=True, **parts)
+    files = {path: text.encode() for path, text in texts.items()}
+    for picture in filter(None, [overview, *(picture for section in sections for picture in section.pictures)]):
+        files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
+    return files, _render(cells, linked=False, **parts).encode()
 
 
-def _follows_paper(cells: list[Cell]) -> bool:
-    return any(cell.setting.problem in _PAPERS for cell in cells)
+def _names(sections: list[Section]) -> list[str]:
+    return [section.name for section in sections]
 
 
-def _sections(cells: list[Cell], shown: list[Cell], routes: RouteReader) -> list[Section]:
+def _swept(cells: list[Cell], axes: list[str]) -> list[Section]:
+    sections = []
+    for key, sweeps in grouped(along.sweeps(cells, axes), lambda sweep: sweep.key).items():
+        pictures, own = zip(*along.outputs(sweeps), strict=True)
+        sections.append(Section(f"along-{slug(key)}", f"Along {key}", "", list(own), list(filter(None, pictures))))
+    return sections
+
+
+def _meanings(cells: list[Cell]) -> dict[str, str]:
+    """Spell out the methods that were run and the measures that were taken."""
+    meanings = {}
+    for setting in sorted({cell.setting for cell in cells}, key=lambda setting: rank(setting.method, METHODS)):
+        own = f"your method {setting.config.get('method._target_', '')}"
+        meanings[METHODS.get(setting.method, setting.method)] = MEANINGS.get(setting.method, own)
+    for metric in METRICS:
+        if metric in MEANINGS and any(cell.measured(metric) for cell in cells):
+            meanings[heading(metric)] = MEANINGS[metric]
+    for cell in cells:
+        meanings |= {name: f"the metric {target}" for name, target in cell.setting.metrics.items()}
+    return meanings | {"n": "the number of training rows"}
+
+
+def _sections(cells: list[Cell], shown: list[Cell], routes: RouteReader, follows_paper: bool) -> list[Section]:
     sections, problems = [], grouped(shown, lambda cell: cell.setting.problem)
-    if papers := _PAPERS if _follows_paper(cells) else ():
+    if follows_paper:
         summary = [_tally(with_paper(standard(shown))), tables.variants_of_fy(shown), tables.rivals_of_fy(shown)]
-        sections.append(Section("summary", "Summary", "", [table for table in summary if table]))
+        sections.append(Section("summary", "Summary", "", [table for table in summary if table and table.rows]))
     # A user's own problems come first.
-    for problem in sorted({*papers, *problems}, key=lambda name: (name in _ABOUT, rank(name, _ABOUT))):
-        sections.append(_problem(problem, problems.get(problem, []), routes))
-    along_lambda = list(figures.sensitivity(cells))
-    about = _ABOUT_LAMBDA if along_lambda else "No λ grid has been run."
-    sections.append(Section("sensitivity", "Sensitivity to λ", about, pictures=along_lambda, small=True))
+    for problem in sorted(problems, key=lambda name: (name in _ABOUT, rank(name, _ABOUT))):
+        sections.append(_problem(problem, problems[problem], routes))
+    if along_lambda := list(figures.sensitivity(cells)):
+        about = _ABOUT_LAMBDA if follows_paper else ""
+        sections.append(Section("sensitivity", "Sensitivity to λ", about, pictures=along_lambda, small=True))
     if times := list(figures.times_along_n(shown)):
         sections.append(Section("time", "Fitting time", pictures=times))
-    failures = tables.troubles(cells)
-    about = "" if failures else "Every fit is ok."
-    return [*sections, Section("failures", "Failed fits", about, [failures] if failures else [])]
+    return sections
 
 
 def _problem(problem: str, cells: list[Cell], routes: RouteReader) -> Section:
-    example = problem in published.EXAMPLES
-    unrun = f"Example {problem[-1].upper()} (simulated)" if example else "Uber Movement"
-    section = Section(f"problem-{slug(problem)}", cells[0].setting.heading if cells else unrun, _ABOUT.get(problem, ""))
-    if example or problem == "uber":
-        section.tables += tables.beside_paper(cells, problem)
-    if cells and not example:
-        section.tables.append(tables.beside_constant(cells, f"methods_{slug(problem)}"))
+    section = Section(f"problem-{slug(problem)}", cells[0].setting.heading, _ABOUT.get(problem, ""))
+    section.tables += tables.beside_paper(cells)
+    if others := [cell for cell in cells if not (problem in published.EXAMPLES and cell.setting.as_published)]:
+        section.tables.append(tables.beside_constant(others, f"methods_{slug(problem)}"))
     section.pictures += figures.errors_along_n(cells)
     drawable = (cell for cell in cells if cell.setting.years and cell.failed < cell.fits)
     for cell in sorted(drawable, key=_worth_drawing):
@@ -134,7 +177,8 @@ def _tally(results: list[Comparison]) -> Table:
     rows = []
     for times, own in grouped(results, lambda result: result.key.metric == "fit_seconds").items():
         by_method = grouped(own, lambda result: result.method)
-        for method in sorted(by_method, key=lambda name: rank(name, METHODS)):
+        run = {result.method for result in own if result.cell}
+        for method in sorted(run, key=lambda name: rank(name, METHODS)):
             counts = Counter(result.mark for result in by_method[method])
             group = "Times (on different machines)" if times else "Errors"
             entries = [Entry(str(counts[mark])) for mark in MARKS]
@@ -149,7 +193,7 @@ def _verdicts(judged: list[claims.Claim]) -> Table:
     rows = []
     for claim in judged:
         counts = {kind: len(claim.having(kind)) for kind in claims.KINDS}
-        record = {"claim": claim.statement, "verdict": claim.verdict, **counts, "test": claim.test}
+        record = {"claim": claim.statement, "verdict": claim.verdict, **counts, "test": claim.how}
         entries = [Entry(claim.verdict, record=record), *(Entry(str(count)) for count in counts.values())]
         rows.append(Row("", claim.statement, entries))
     return Table("verdicts", "Verdicts", ["Verdict", *map(str.capitalize, claims.KINDS)], rows)
@@ -163,7 +207,6 @@ def _render(cells: list[Cell], **parts: Any) -> str:
     template = environment.from_string((files(__package__) / "page.html").read_text(encoding="utf-8"))
     return template.render(
         **parts,
-        follows_paper=_follows_paper(cells),
         kinds=claims.KINDS,
         symbols=SYMBOLS,
         citation=published.CITATION,

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "not run": "○", "tie": "≈", "too wide": "?"}
+SYMBOLS = {"agrees": "=", "better": "▼", "worse": "▲", "tie": "≈", "too wide": "?"}
 
+#: The lines of small print that one float holds on a page, below its caption.
+_LINES_A_PAGE = 52
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -27,9 +29,10 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "σ": r"$\sigma$",
     "▼": r"$\downarrow$",
     "▲": r"$\uparrow$",
-    "○": r"$\circ$",
     "≈": r"$\approx$",
     "–": "--",
+    "−": "$-$",
+    '"': "''",
     "\n": " ",
 }
 
@@ -63,34 +66,51 @@ class Table:
     rows: list[Row]
     caption: str = ""
     notes: list[str] = field(default_factory=list)
-
-    @property
-    def has_runs(self) -> bool:
-        return any(entry.text for row in self.rows for entry in row.entries)
+    #: What the columns are values of.
+    corner: str = ""
 
     def csv(self) -> str:
         """Return one line for each entry, at full precision."""
         return to_csv(entry.record for row in self.rows for entry in row.entries if entry.record)
 
     def latex(self) -> str:
-        """Return a ``longtable``, which needs the packages longtable and booktabs."""
-        width = len(self.columns) + 1
-        lines = [
-            r"% Needs \usepackage{booktabs,longtable}. = agrees, down better, up worse, ? unclear, circle not run.",
-            r"{\scriptsize\setlength{\tabcolsep}{3pt}",
-            rf"\begin{{longtable}}{{l{'r' * len(self.columns)}}}",
-            rf"\caption{{{_escape(f'{self.title}. {self.caption}'.strip())}}}\\",
-            r"\toprule",
-            " & ".join(map(_escape, ["", *self.columns])) + r" \\",
-            r"\midrule\endhead",
-        ]
-        group = ""
+        """Return a float labelled ``tab:`` and the table's name, which continues in others if it is long."""
+        pages: list[list[str]] = [[]]
+        height, group = 0, ""
         for row in self.rows:
+            boxes = [_wrapped(row.label), *map(_lines, row.entries)]
+            tall = max(map(len, boxes))
+            if height and height + tall > _LINES_A_PAGE:
+                pages.append([])
+                height, group = 0, ""
             if row.group != group:
-                group = row.group
-                lines.append(rf"\multicolumn{{{width}}}{{l}}{{\textbf{{{_escape(group)}}}}} \\")
-            lines.append(" & ".join([_escape(row.label), *map(_stacked, row.entries)]) + r" \\")
-        return "\n".join([*lines, r"\bottomrule", r"\end{longtable}}", ""])
+                group, height = row.group, height + 1
+                pages[-1].append(rf"\multicolumn{{{len(boxes)}}}{{l}}{{\textbf{{{_escape(group)}}}}} \\")
+            pages[-1].append(" & ".join([_stacked(boxes[0], "l"), *(_stacked(box, "r") for box in boxes[1:])]) + r" \\")
+            height += tall
+        floats = [self._float(rows, part) for part, rows in enumerate(pages, start=1)]
+        return "\n".join([r"% Needs \usepackage{booktabs}.", *floats])
+
+    def _float(self, rows: list[str], part: int) -> str:
+        marks = {entry.mark for row in self.rows for entry in row.entries}
+        key = ", ".join(f"{symbol} {mark}" for mark, symbol in SYMBOLS.items() if mark in marks)
+        caption = " ".join(filter(None, [f"{self.title}.", self.caption, key and f"Marks: {key}."]))
+        lines = [
+            r"\begin{table}[htbp]",
+            r"\centering",
+            rf"\caption{{{_escape(caption if part == 1 else f'{self.title}, continued.')}}}",
+            rf"\label{{tab:{self.name}{'' if part == 1 else f'-{part}'}}}",
+            r"\scriptsize\setlength{\tabcolsep}{3pt}",
+            rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}",
+            r"\toprule",
+            " & ".join(_stacked(_wrapped(text, 16), "r") for text in [self.corner, *self.columns]) + r" \\",
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+        return "\n".join([*lines, ""])
 
 
 def to_csv(records: Iterable[Mapping[str, Any]]) -> str:
@@ -113,7 +133,15 @@ def _escape(text: str) -> str:
     return "".join(_LATEX.get(char, char) for char in text)
 
 
-def _stacked(entry: Entry) -> str:
+def _wrapped(text: str, width: int = 40) -> list[str]:
+    return textwrap.wrap(text, width, break_long_words=False)
+
+
+def _lines(entry: Entry) -> list[str]:
     beside = f"{SYMBOLS.get(entry.mark, '')} {entry.beside}".strip()
-    parts = [_escape(line) for part in (entry.text, beside, entry.trouble) for line in textwrap.wrap(part, 60)]
-    return r"\begin{tabular}[t]{@{}r@{}}" + r"\\".join(parts) + r"\end{tabular}" if parts[1:] else "".join(parts)
+    return [*_wrapped(entry.text), *_wrapped(beside, 20), *_wrapped(entry.trouble, 20)]
+
+
+def _stacked(lines: list[str], side: str) -> str:
+    text = r"\\".join(map(_escape, lines))
+    return rf"\begin{{tabular}}[t]{{@{{}}{side}@{{}}}}{text}\end{{tabular}}" if lines[1:] else text

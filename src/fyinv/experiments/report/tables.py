@@ -4,14 +4,31 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from fyinv.experiments.report.evidence import causes, published
-from fyinv.experiments.report.evidence.cells import Cell, grouped
+from fyinv.experiments.report.evidence.cells import SCORED, Cell, grouped
 from fyinv.experiments.report.evidence.comparison import Comparison, compare, contest, largest, pairs, standard
-from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METHODS, METRICS, NOISES, counted, number, rank
+from fyinv.experiments.report.names import ERRORS, FY_FAMILY, METHODS, counted, heading, listed, number, rank
 from fyinv.experiments.report.table import Entry, Row, Table
 
 _UBER_METRICS = ("decision_error", "relative_regret_pct", "fit_seconds")
+#: The worked problems fix θ only in part, so a distance from the true θ would mislead.
+_PARTLY_FIXED = ("demand", "vehicle_routing")
 _LEADS = {1: "better", 0: "too wide", -1: "worse"}
+
+
+def own_metrics(cells: list[Cell]) -> list[str]:
+    return sorted({name for cell in cells for name in cell.setting.metrics})
+
+
+def errors_of(cells: list[Cell]) -> list[str]:
+    """Return the errors that suit one problem's cells and were measured, then the user's own metrics."""
+    problem = cells[0].setting.problem
+    wanted: tuple[str, ...] = ERRORS if problem in published.EXAMPLES else (*ERRORS[:2], "relative_regret_pct")
+    if problem in _PARTLY_FIXED:
+        wanted = wanted[1:]
+    return [metric for metric in (*wanted, *own_metrics(cells)) if any(cell.measured(metric) for cell in cells)]
 
 
 def record(cell: Cell, metric: str) -> dict[str, Any]:
@@ -58,55 +75,42 @@ def comparison_record(result: Comparison) -> dict[str, Any]:
     return address | (record(result.cell, key.metric) if result.cell else {})
 
 
-def beside_paper(cells: list[Cell], problem: str) -> list[Table]:
-    """Return the paper's tables for one problem with our cells, and one more for each changed design."""
-    tables = []
-    own = [c for c in cells if c.setting.problem == problem and (problem != "uber" or c.setting.as_published)]
-    for noise in ("observed",) if problem == "uber" else NOISES:
-        variants = list(grouped((c for c in own if c.setting.noise == noise), lambda c: c.setting.scenario).values())
-        if not any(variant[0].setting.as_published for variant in variants):
-            variants.insert(0, [])
+def beside_paper(cells: list[Cell]) -> list[Table]:
+    """Return the paper's tables for one problem, as far as the cells that follow its design fill them."""
+    tables, designed = [], (cell for cell in cells if cell.setting.as_published)
+    for (problem, noise), own in grouped(designed, lambda cell: (cell.setting.problem, cell.setting.noise)).items():
         stem = problem if problem == "uber" else f"{problem}_{noise}"
-        for index, variant in enumerate(variants):
+        for index, variant in enumerate(grouped(own, lambda cell: cell.setting.scenario).values()):
             tables.append(_paper_table(f"{stem}_{index + 1}" if index else stem, problem, noise, variant))
     return tables
 
 
 def _paper_table(name: str, problem: str, noise: str, cells: list[Cell]) -> Table:
-    uber = problem == "uber"
-    keys = [key for key in published.values() if key[:2] == (problem, noise)]
-    if cells and not cells[0].setting.as_published:
-        keys = []
-    sizes = sorted({key.size for key in keys} | {cell.size for cell in cells})
-    lines = {(c.setting.method, c.name) for c in cells} | {(k.method, METHODS[k.method]) for k in keys}
+    uber, sizes = problem == "uber", sorted({cell.size for cell in cells})
+    lines = sorted({(cell.setting.method, cell.name) for cell in cells}, key=lambda x: (rank(x[0], METHODS), x[1]))
     ours = {(cell.name, cell.size): cell for cell in cells}
-    covered = {(cell.setting.method, cell.size) for cell in cells if cell.at_published_lam}
+    metrics = _UBER_METRICS if uber else (*ERRORS, "fit_seconds") if noise == "decision" else ERRORS
     rows, results = [], []
-    for metric in _UBER_METRICS if uber else (*ERRORS, "fit_seconds") if noise == "decision" else ERRORS:
-        for method, label in sorted(lines, key=lambda line: (rank(line[0], METHODS), line[1])):
+    for metric in (*metrics, *own_metrics(cells)):
+        for _, label in lines:
             entries = []
             for size in sizes:
-                cell, key = ours.get((label, size)), published.Key(problem, noise, size, method, metric)
+                cell = ours.get((label, size))
                 result = compare(cell, metric) if cell else None
-                if not cell and key in keys and label == METHODS[method] and (method, size) not in covered:
-                    result = Comparison(key, published.values()[key], None, "not run")
                 results += [result] if result else []
-                entries.append(_entry(cell, metric, result))
+                entries.append(entry_of(cell, metric, result))
             if any(entry.record for entry in entries):
-                rows.append(Row(METRICS[metric], label, entries))
-    default = "Uber Movement" if uber else f"Example {problem[-1].upper()} (simulated), {NOISES[noise]}"
-    title = f"{cells[0].setting.heading}, {cells[0].setting.scenario}" if cells else default
-    caption = f"λ = {published.lam(problem, noise):g} unless shown. {_fit_counts(cells)}".strip()
-    if not keys:
-        caption += " These settings are not the paper's, so no published figure applies."
+                rows.append(Row(heading(metric), label, entries))
+    title = f"{cells[0].setting.heading}, {cells[0].setting.scenario}"
+    caption = f"λ = {published.lam(problem, noise):g} unless shown. {fit_counts(cells)}"
     columns = [f"{size:g} year{'' if size == 1 else 's'}" if uber else f"n = {size:,.0f}" for size in sizes]
     return Table(name, title, columns, rows, caption, causes.explain(results))
 
 
-def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> Entry:
+def entry_of(cell: Cell | None, metric: str, result: Comparison | None = None) -> Entry:
     entry = Entry()
     if cell and (cell.measured(metric) or cell.failed == cell.fits):
-        text = "failed" if cell.failed == cell.fits else cell.text(metric)
+        text = "failed" if cell.failed == cell.fits else str(cell.estimate(metric))
         if set(cell.statuses) == {"unsupported"}:
             entry = Entry("does not apply", record=record(cell, metric))
         else:
@@ -118,7 +122,7 @@ def _entry(cell: Cell | None, metric: str, result: Comparison | None = None) -> 
     return entry
 
 
-def _fit_counts(cells: list[Cell]) -> str:
+def fit_counts(cells: list[Cell]) -> str:
     """Say how many replications stand behind each method."""
     spans = {}
     for name, own in grouped(cells, lambda cell: cell.setting.name).items():
@@ -134,9 +138,9 @@ def variants_of_fy(cells: list[Cell]) -> Table | None:
     names = list(dict.fromkeys(cell.name for cell in sorted(own, key=lambda c: rank(c.setting.method, METHODS))))
     rows = []
     for peers in grouped(own, lambda cell: cell.setting.data_key).values():
-        found = {c.name: _entry(c, "decision_error", compare(c, "decision_error")) for c in peers}
+        found = {c.name: entry_of(c, "decision_error", compare(c, "decision_error")) for c in peers}
         rows.append(_example_row(peers[0], [found.get(name, Entry()) for name in names]))
-    caption = f"Decision error at the largest shared n, on simulated data. {_fit_counts(own)}"
+    caption = f"Decision error at the largest shared n, on simulated data. {fit_counts(own)}"
     return Table("fy_variants", "The Fenchel-Young estimators", names, rows, caption) if rows else None
 
 
@@ -147,17 +151,18 @@ def rivals_of_fy(cells: list[Cell]) -> Table | None:
     met = sorted((rival for _, rival in matches), key=lambda cell: rank(cell.setting.method, METHODS))
     names = list(dict.fromkeys(map(_column, met)))
     rows = []
-    for ours, own in grouped(matches, lambda match: match[0]).items():
+    for whole, own in grouped(matches, lambda match: match[0]).items():
+        ours = whole.within(np.concatenate([rival.columns["replication"] for _, rival in own]))
         found = {_column(rival): _against(rival, ours, "decision_error") for _, rival in own}
         for _, rival in own:
             if rival.normalized:
                 found[_column(rival)].text += " (normalised)"
-        entries = [_entry(ours, "decision_error"), *(found.get(name, Entry()) for name in names)]
+        entries = [entry_of(ours, "decision_error"), *(found.get(name, Entry()) for name in names)]
         row = _example_row(ours, entries)
         rows.append(row if ours.name == "FY" else row._replace(label=f"{row.label}, {ours.name}"))
     caption = (
-        "Decision error at the largest shared n, on simulated data. Each baseline is marked against our FY on the "
-        f"replications that both solved. {_fit_counts([cell for match in matches for cell in match])}"
+        "Decision error at the largest shared n, on simulated data. FY is shown on the replications that the "
+        f"baselines ran, and each is marked against it on those that both solved. {fit_counts(met)}"
     )
     return Table("baselines", "Where a baseline matches or beats FY", ["FY", *names], rows, caption) if rows else None
 
@@ -175,12 +180,15 @@ def _example_row(cell: Cell, entries: list[Entry]) -> Row:
 
 
 def _against(cell: Cell, reference: Cell, metric: str) -> Entry:
-    entry = _entry(cell, metric)
+    entry = entry_of(cell, metric)
     if result := contest(cell, reference, metric):
         name = reference.setting.name
         # A ratio to a figure that rounds to zero is noise.
-        ratio = result.ratio if result.second >= cell.setting.resolution / 10 else math.nan
-        entry.beside = f"{ratio:,.2f} × {name}" if math.isfinite(ratio) else f"{name} {number(result.second)}"
+        ratio = result.ratio if result.second > cell.setting.resolution else math.nan
+        entry.beside = f"{number(ratio)} × {name}" if math.isfinite(ratio) else f"{name} {number(result.second)}"
+        if 0 < result.pairs < max(cell.estimate(metric).fits, reference.estimate(metric).fits):
+            shared = counted(result.pairs, "shared sample")
+            entry.beside += f" ({number(result.first)} to {number(result.second)} on {shared})"
         entry.mark = "tie" if result.tie else _LEADS[result.lead] if result.pairs > 1 or result.lead else ""
         entry.record = {**record(cell, metric), "against": name, "ratio": result.ratio, "mark": entry.mark}
     return entry
@@ -188,9 +196,9 @@ def _against(cell: Cell, reference: Cell, metric: str) -> Entry:
 
 def beside_constant(cells: list[Cell], name: str) -> Table:
     """Return every method on one problem, each beside the constant decision on the same samples."""
-    # The worked problems fix θ only in part, so a distance from the true θ would mislead.
-    metrics = [m for m in METRICS if m != "parameter_error" and any(cell.measured(m) for cell in cells)]
-    metrics = [m for m in metrics if f"relative_{m}_pct" not in metrics and m != "guess_regret"] or ["decision_error"]
+    others = ("exact_pct", "guess_relative_regret_pct", "fit_seconds", "solve_seconds")
+    metrics = errors_of(cells) or ["decision_error"]
+    metrics += [metric for metric in others if any(cell.measured(metric) for cell in cells)]
     rows = []
     for peers in grouped(sorted(cells, key=_data_order), lambda c: (c.setting.data_key, c.n)).values():
         constant = next((cell for cell in peers if cell.setting.method == "constant"), None)
@@ -198,14 +206,16 @@ def beside_constant(cells: list[Cell], name: str) -> Table:
             entries = [
                 _against(cell, constant, metric)
                 if constant and cell is not constant and metric in (*ERRORS, "relative_regret_pct")
-                else _entry(cell, metric)
+                else entry_of(cell, metric)
                 for metric in metrics
             ]
             for entry in entries[1:]:
                 entry.trouble = ""
             rows.append(Row(cell.place, f"{cell.name} ({counted(cell.fits, 'fit')})", entries))
-    caption = "Measured on held-out rows. Marks and ratios are against the constant decision on the same rows."
-    return Table(name, f"{cells[0].setting.heading}: every method", [METRICS[m] for m in metrics], rows, caption)
+    caption = "Measured on held-out rows."
+    if any(cell.setting.method == "constant" for cell in cells):
+        caption += " Marks and ratios are against the constant decision on the same rows."
+    return Table(name, f"{cells[0].setting.heading}: every method", list(map(heading, metrics)), rows, caption)
 
 
 def _data_order(cell: Cell) -> tuple[Any, ...]:
@@ -227,8 +237,8 @@ def troubles(cells: list[Cell]) -> Table | None:
             short = message if len(message) <= 240 else message[:240] + "..."
             rows.append(Row(heading, ", ".join(filter(None, (scenario, method))), [*entries, Entry(short)]))
     caption = (
-        "Fits that did not converge, are inaccurate or are degenerate count in the means. "
-        "The others gave no parameters, and the means are over the remaining fits."
+        f"Fits that are {listed([status.replace('_', ' ') for status in SCORED[1:]])} count in the means, and so do "
+        "those that met their time limit with a result. The others have no result, and the means leave them out."
     )
     return (
         Table("failures", "Fits that were not ok", ["Fits", "Status", "First message"], rows, caption) if rows else None

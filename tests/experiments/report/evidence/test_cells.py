@@ -53,6 +53,11 @@ def test_runs_whose_settings_differ_stay_apart(other, label):
     assert label not in named[1]
 
 
+def test_a_whole_number_is_one_setting_however_it_is_written():
+    fy, kka = cells_of(job("fy", changes={"noise.level": 2}), job("kka", changes={"noise.level": 2.0}))
+    assert (fy.setting.data_key, fy.place) == (kka.setting.data_key, kka.place)
+
+
 def test_the_same_config_on_other_files_stays_apart():
     other = job(errors=[3, 3])
     other.data = "other exports"

@@ -75,6 +75,11 @@ def test_other_data_tests_no_claim_of_the_paper():
     assert {claim.verdict for claim in of_paper(cells_of(*city, *louder))} == {"not tested"}
 
 
+def test_a_claim_names_the_sizes_at_which_the_methods_met():
+    claim = judge("With noise, FY has", job(sizes=[50, 100, 500]), job("kka", sizes=[100]))
+    assert claim.how.endswith("samples. Run at n = 100.")
+
+
 def test_a_wide_interval_is_no_reproduction():
     assert judge("published Fenchel-Young", job(errors=[0.1, 9])).verdict == "inconclusive"
 

@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,8 +16,11 @@ from scipy.special import stdtrit
 from fyinv.experiments._runs import flatten
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.names import METHODS, METRICS, NOISES, number, rank
+from fyinv.experiments.results import COLUMNS, RUN_COLUMNS, TIMES
 
 SCORED = ("ok", "not_converged", "inaccurate", "degenerate", "poor", "misfit")
+#: In the units of the shipped problems, a smaller error is what a solver leaves of zero.
+_ZERO = 1e-8
 _SIMULATED = (*published.EXAMPLES, "simulated_city", "demand", "vehicle_routing")
 # Shown in their own right, so they never go into a label.
 _AXES = {
@@ -80,6 +83,8 @@ class Setting:
     data_key: str
     config: dict[str, Any]
     changed: set[str]
+    #: The function behind each of the user's own metrics.
+    metrics: dict[str, str]
     data_label: str = ""
     method_label: str = ""
 
@@ -97,7 +102,7 @@ class Setting:
     def scenario(self) -> str:
         """The noise, features, split and any changed data settings, in words."""
         parts = (
-            NOISES.get(self.noise, "" if self.noise == "observed" else self.noise),
+            NOISES.get(self.noise, "" if self.noise in ("observed", "") else f"noise {self.noise}"),
             self.features and f"{self.features} features",
             {"random": "random splits", "time": "split by time"}.get(self.split, self.split),
             self.data_label,
@@ -105,13 +110,17 @@ class Setting:
         return ", ".join(filter(None, parts))
 
     @property
+    def period(self) -> str:
+        return f"{self.years:g} y" if self.years else ""
+
+    @property
     def name(self) -> str:
         return METHODS.get(self.method, self.method) + (f" [{self.method_label}]" if self.method_label else "")
 
     @property
     def resolution(self) -> float:
-        """The least gap that counts: what the paper's two decimals show, and any at all in a user's units."""
-        return 0.0 if self.problem.startswith("own: ") else published.ROUNDING
+        """The least gap that counts: in a user's units, any at all."""
+        return _ZERO if self.problem in (*_SIMULATED, "uber") else 0.0
 
     @property
     def departures(self) -> set[str]:
@@ -124,6 +133,7 @@ class Setting:
         changed = {key for key in self.changed if key.startswith(("problem.", "noise."))}
         return (
             self.problem in (*published.EXAMPLES, "uber")
+            and self.noise in (*NOISES, "observed")
             and changed <= {"problem.test_size", "problem.data_dir", *published.DESIGN}
             and all(self.config[key] in ok for key, ok in published.DESIGN.items() if key in self.config)
         )
@@ -187,30 +197,30 @@ class Cell:
     @property
     def place(self) -> str:
         setting = self.setting
-        size = f"{setting.years:g} y" if setting.years else f"n = {self.n:,}"
-        return ", ".join(filter(None, (setting.heading, setting.scenario, size)))
+        return ", ".join(filter(None, (setting.heading, setting.scenario, setting.period or f"n = {self.n:,}")))
 
-    def text(self, metric: str) -> str:
-        """Write an estimate. One in a user's units may be too small for fixed decimals."""
-        found = self.estimate(metric)
-        if self.setting.resolution or not 0 < abs(found.value) < 0.01:
-            return str(found)
-        return f"{found.value:.2e}" + (f" ± {found.half:.1e}" if found.fits > 1 else "")
+    def within(self, replications: np.ndarray) -> "Cell":
+        """Return the cell with only these replications."""
+        kept = np.isin(self.columns["replication"], replications)
+        return replace(self, columns={name: column[kept] for name, column in self.columns.items()})
 
     def measured(self, metric: str) -> bool:
         return bool(np.isfinite(self.columns[metric][self.columns["scored"]]).any())
 
     def estimate(self, metric: str) -> Estimate:
         """Summarise the fits that gave a result. Times take the median: a first fit includes start-up."""
-        return estimate(self.columns[metric][self.columns["scored"]], robust=metric.endswith("_seconds"))
+        return estimate(self.columns[metric][self.columns["scored"]], robust=metric in TIMES)
 
 
 def from_fits(fits: pd.DataFrame) -> list[Cell]:
     """Return the cells of the store's table of fits, sorted by problem, noise, method, λ and n."""
     fits = fits.reset_index(drop=True)
     settings = {row["settings"]: _setting(row) for row in fits.drop_duplicates("settings").to_dict("records")}
-    _label(settings)
-    columns = {name: fits[name].to_numpy(float) for name in (*METRICS, "replication")}
+    for row in fits.drop_duplicates(["settings", "config"]).to_dict("records"):
+        settings[row["settings"]].metrics |= json.loads(row["config"]).get("metrics", {})
+    label(list(settings.values()))
+    added = fits.columns.difference([*COLUMNS, *RUN_COLUMNS])
+    columns = {name: fits[name].to_numpy(float) for name in (*METRICS, *added, "replication")}
     columns |= {name: fits[name].fillna("").to_numpy(object) for name in ("status", "message", "code", "run_id")}
     # Our methods compute in this process, so what wall time exceeds their CPU time went to other work.
     busy = np.fmin(1.0, fits["cpu_seconds"] / fits["fit_seconds"]).where(fits["method"].isin(METHODS), 1.0)
@@ -263,7 +273,7 @@ def _setting(row: Mapping[Any, Any]) -> Setting:
     words = ("problem", "title", "noise", "method", "grid", "features", "split", "variant")
     text = {name: "" if pd.isna(row[name]) else str(row[name]) for name in words}
     config = json.loads(row["config"])
-    config.pop("lambda_grid", None)
+    config = {key: value for key, value in config.items() if key not in ("lambda_grid", "metrics")}
     variant = text.pop("variant")
     if text["problem"] == "own":  # Each table of a user's is a problem of its own.
         text["problem"] += f": {text['title']}"
@@ -273,19 +283,30 @@ def _setting(row: Mapping[Any, Any]) -> Setting:
         data_key=row["data_settings"],
         config=flatten(config),
         changed=set(re.findall(r"(?:^| )((?:problem|noise|method)\.[\w.]+)=", variant)),
+        metrics={},
     )
 
 
-def _label(settings: dict[str, Setting]) -> None:
-    """Name the changed settings, and any that differ among runs: a config file may have been edited."""
-    for peers in grouped(settings.values(), lambda s: (s.problem, s.noise)).values():
-        for setting, label in zip(peers, _differences(peers, of_method=False), strict=True):
-            setting.data_label = label
-    for peers in grouped(settings.values(), lambda s: (s.problem, s.noise, s.method)).values():
-        for setting, label in zip(peers, _differences(peers, of_method=True), strict=True):
-            setting.method_label = label
-    # The same config on different input files.
-    for peers in grouped(settings.values(), lambda s: (s.problem, s.scenario, s.years)).values():
+def label(settings: list[Setting], but: str = "") -> None:
+    """Name the changed settings, and any that differ among runs: a config file may have been edited.
+
+    ``but`` is a key to leave unnamed or, if it ends in a dot, a group of keys.
+    """
+    keys = {key for setting in settings for key in (*setting.config, *setting.changed)}
+    unnamed = sorted(key for key in keys if key == but or (but.endswith(".") and key.startswith(but)))
+    for peers in grouped(settings, lambda s: (s.problem, s.noise)).values():
+        for setting, text in zip(peers, _differences(peers, unnamed, of_method=False), strict=True):
+            setting.data_label = text
+    for peers in grouped(settings, lambda s: (s.problem, s.noise, s.method)).values():
+        for setting, text in zip(peers, _differences(peers, unnamed, of_method=True), strict=True):
+            setting.method_label = text
+
+    def data(setting: Setting) -> tuple[Any, ...]:
+        values = (str(setting.config.get(key)) for key in unnamed if not key.startswith("method."))
+        return setting.problem, setting.scenario, setting.years, *values
+
+    # The same config on different input files, or drawn by different code.
+    for peers in grouped(settings, data).values():
         if len({setting.data_key for setting in peers}) > 1:
             files = {setting.data_key: setting.config.get("problem.file") for setting in peers}
             for setting in peers:
@@ -293,8 +314,8 @@ def _label(settings: dict[str, Setting]) -> None:
                 setting.data_label = f"{setting.data_label} {named or f'data {setting.data_key[:6]}'}".strip()
 
 
-def _differences(peers: list[Setting], of_method: bool) -> list[str]:
-    keys = {key for peer in peers for key in (*peer.config, *peer.changed)} - _AXES
+def _differences(peers: list[Setting], unnamed: list[str], of_method: bool) -> list[str]:
+    keys = {key for peer in peers for key in (*peer.config, *peer.changed)} - _AXES - {*unnamed}
     keys = {key for key in keys if key.startswith("method.") == of_method}
     if len({peer.config.get("method.time_limit") for peer in peers}) == 1:
         keys.discard("method.time_limit")

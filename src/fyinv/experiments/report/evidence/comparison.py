@@ -49,6 +49,8 @@ def compare(cell: Cell, metric: str) -> Comparison | None:
     key = published.Key(setting.problem, setting.noise, cell.size, method, metric)
     if not (setting.as_published and cell.at_published_lam) or cell.normalized or key not in published.values():
         return None
+    if metric == "fit_seconds" and cell.failed < cell.fits and not cell.measured(metric):
+        return None  # Fits from DVC's cache have no times.
     paper = published.values()[key]
     rounding = published.ROUNDING
     if metric == "fit_seconds":
@@ -83,11 +85,11 @@ class Contest(NamedTuple):
         return self.first / self.second if self.second > 0 else math.nan
 
 
-def contest(first: Cell, second: Cell, metric: str) -> Contest | None:
+def contest(first: Cell, second: Cell, metric: str, least: float = 0.0) -> Contest | None:
     """Compare two cells sample by sample; None if either does not apply or lacks the metric.
 
-    A lead needs a paired 95% interval that excludes zero and a gap that two decimals would show. A method
-    that failed on every sample loses to one that did not. A degenerate one neither wins, loses nor draws.
+    A lead needs a paired 95% interval that excludes zero and a gap above ``least`` and the solvers' rounding. A
+    method that failed on every sample loses to one that did not. A degenerate one neither wins, loses nor draws.
     """
     if any(set(cell.statuses) == {"unsupported"} for cell in (first, second)):
         return None
@@ -103,7 +105,7 @@ def contest(first: Cell, second: Cell, metric: str) -> Contest | None:
         return None
     gap = estimate(b[both] - a[both])
     means = float(a[both].mean()), float(b[both].mean())
-    least = first.setting.resolution or 1e-6 * max(means)
+    least = max(least, first.setting.resolution, 1e-6 * max(means))
     decided = gap.fits > 1 and abs(gap.value) > max(gap.half, least)
     tie = not decided and alike(gap.value, gap.half, max(means), least)
     return Contest(int(np.sign(gap.value)) * decided, *means, gap.fits, tie)

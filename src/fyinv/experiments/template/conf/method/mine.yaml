@@ -1,0 +1,3 @@
+name: mine
+_target_: my_method.Neighbour
+k: 5

@@ -1,0 +1,4 @@
+name: mine
+title: Workshop
+_target_: my_problem.Workshop
+products: 3
