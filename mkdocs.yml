@@ -12,6 +12,7 @@ nav:
   - From Python:
       - The default fit: default-fit.md
       - Your own problem: own-problem.md
+      - Linear models: linear-models.md
       - CVXPY models: cvxpy-models.md
       - Routes: routes.md
       - Costs that are not linear: nonlinear-costs.md

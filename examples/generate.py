@@ -15,6 +15,7 @@ TRAVEL = {"minutes": -0.08, "fare": -0.4}
 MODE_CONSTANTS = {"bus": 0.0, "car": 0.8, "train": 0.4}
 CAR_IN_RAIN = 1.0
 ROADS = {"minutes": 1.0, "km": 0.5, "lights": 0.3}
+MAKING = {"regular_a": 10, "regular_b": 14, "regular_c": 20, "overtime_a": 12.5, "overtime_b": 18, "overtime_c": 25}
 
 
 def bakery(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, list[str]]:
@@ -70,12 +71,25 @@ def junctions(edges: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def workshop(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, list[str]]:
+    """Return a workshop's days and its best plans, rounded to whole units. Overtime is not on record."""
+    problem = ForwardProblem.from_model(Path(__file__).parent / "plans/plan.lp", list(MAKING))
+    days = pd.DataFrame(rng.integers(20, 90, (n, 3)), columns=["need_a", "need_b", "need_c"])
+    days["hours"] = rng.integers(100, 240, n)
+    days[[f"cost[{name}]" for name in MAKING]] = rng.uniform(0, 8, (n, len(MAKING))).round(2)  # that day's materials
+    plans = pd.DataFrame(problem.solve(MAKING, days), columns=problem.region.entry_names())
+    plans = plans.filter(regex="regular|buy").round().astype(int)
+    days.insert(0, "day", [f"{day:04}" for day in range(1, n + 1)])
+    return days.join(plans), list(plans)
+
+
 def main(folder: Path) -> None:
     rng = np.random.default_rng(0)
     days, goods = bakery(rng, 125)
     choices = commutes(rng, 303)
     recent = choices["trip"] > "T300"
     edges, trips = town(rng, 155)
+    orders, recorded = workshop(rng, 123)
     tables = {
         "table/data.csv": days[:120],
         "table/new.csv": days[120:].drop(columns=goods),
@@ -85,6 +99,8 @@ def main(folder: Path) -> None:
         "routes/nodes.csv": junctions(edges),
         "routes/data.csv": trips[:150].drop(columns=["origin", "destination"]),
         "routes/new.csv": trips[150:].drop(columns="route"),
+        "plans/data.csv": orders[:120],
+        "plans/new.csv": orders[120:].drop(columns=recorded),
     }
     for name, table in tables.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -84,7 +84,7 @@ def region_state(state: dict[str, Any]) -> dict[str, Any]:
 
 def default_fit_state(state: dict[str, Any], open_sides: Callable[[Any, Any], Any]) -> dict[str, Any]:
     """Return a stored default fit's attributes in today's form. Release 0.2 had no ``noise`` and no noise model."""
-    new = {"noise": "auto"} | state
+    new = {"noise": "auto", "start": None, "max_calls": None} | state
     if "cost_noise_" not in state or "noise_model_" in state:
         return new
     import numpy as np

@@ -108,6 +108,48 @@ class ForwardProblem:
         model = CvxpyModel(problem, observe, learn)
         return cls(model, model.parameters, model.sense)
 
+    @classmethod
+    def from_model(cls, source: Any, learn: Any, sense: str | None = None) -> Self:
+        """Take a linear model that you already have, some of whose costs are unknown. It may have integer variables.
+
+        ``U`` and ``Y`` are then data frames, matched by name. A column of ``U`` that is named as a constraint gives its
+        right-hand side in each row. ``cost[x]`` is a known amount that is added to x's cost, and ``lower[x]`` and
+        ``upper[x]`` are x's bounds. A column of ``Y`` is a variable's record. One without a column, or a NaN, was not
+        recorded. Predictions hold every variable, in the order of ``decision_names_``.
+
+        Parameters
+        ----------
+        source : path or model
+            An LP or MPS file, which may be gzipped, or a PuLP, Pyomo, linopy or highspy model. It is never changed.
+        learn : list of str
+            The variables whose costs are unknown, in the order of θ. ``*`` stands for any text and ``?`` for one
+            character. The model's own costs are the first guess.
+        sense : {"min", "max"}, optional
+            It replaces the sense that the source states.
+
+        Returns
+        -------
+        ForwardProblem
+            The problem, for ``InverseOptimizer``. Its ``solve`` takes θ flat or by name.
+
+        Examples
+        --------
+        Making a part costs 5, and what buying one costs is unknown. The price of energy adds to the first.
+
+        >>> from pathlib import Path
+        >>> from fyinv import ForwardProblem
+        >>> _ = Path("plan.lp").write_text("min\\n 5 make + 6 buy\\nst\\n need: make + buy >= 10\\nend")
+        >>> problem = ForwardProblem.from_model("plan.lp", learn=["buy"])
+        >>> problem.solve({"buy": 8}, {"need": [20, 30], "cost[make]": [1, 4]}).tolist()
+        [[20.0, 0.0], [0.0, 30.0]]
+        """
+        from fyinv.parametric.planning.model import LinearModel
+        from fyinv.parametric.planning.sources import read_model
+
+        statement = read_model(source)
+        model = LinearModel(statement.plain() | {"sense": statement.sense if sense is None else sense}, learn)
+        return cls(model, model.parameters, model.sense)
+
     def parameters(self, size: int) -> Parameters | None:
         """Return the names and shapes within a θ of this size, if the problem has more than a cost's."""
         if isinstance(self.cost, Parameters):

@@ -12,6 +12,7 @@ SAYS = {
     "table": ["A cost of 1.98 for each unit of bread", "within their range"],
     "choices": ["The reference is bus", "One more unit of fare lowers", "grouped by the probability"],
     "routes": ["in units of minutes", "One more unit of km is as bad as 0.5", "The map"],
+    "plans": ["for each unit of regular_a, where the model said 12"],
     "wide": ["Do not rely on this model", "The contexts explain next to nothing"],
 }
 OVERFLOWING = """() => [...document.querySelectorAll('body *')]

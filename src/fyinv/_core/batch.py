@@ -20,6 +20,8 @@ from fyinv._support.arrays import (
     row_slices,
     shallow_copy,
     stack_rows,
+    surely_finite,
+    with_gaps,
 )
 from fyinv.costs import Cost
 from fyinv.errors import InputError
@@ -44,7 +46,8 @@ class Batch:
     """A problem bound to checked rows, seen as max h·x − q‖x‖² with scores h that are affine in a flat θ.
 
     ``Y`` has shape (n, d), and is sparse exactly when the region is. ``weights`` is None when all are 1.
-    ``check`` lets the region refuse impossible decisions, and ``scan`` looks for NaN in U and Y.
+    ``check`` lets the region refuse impossible decisions, and ``scan`` looks for NaN in U and Y. With ``gaps``,
+    a NaN in Y is an entry that was not recorded.
     """
 
     #: The columns of U and of Y, where they have names.
@@ -64,12 +67,17 @@ class Batch:
         shape: Shape | None = None,
         check: bool = True,
         scan: bool = True,
+        gaps: bool = False,
     ) -> None:
         self.sign = problem.sign
         self.quadratic = problem.quadratic
         contexts = _with_rows("U", as_floats("U", U, scan=scan))
         if Y is not None:
-            Y = _with_rows("Y", as_sparse("Y", Y) if sparse.issparse(Y) else as_floats("Y", Y, scan=scan))
+            if sparse.issparse(Y):
+                Y = as_sparse("Y", Y)
+            else:
+                Y = with_gaps("Y", Y) if gaps and not problem.region.sparse else as_floats("Y", Y, scan=scan)
+            Y = _with_rows("Y", Y)
             if Y.ndim < 2:
                 raise InputError(f"Y must have shape (n, d), one decision vector per row, got {Y.shape}")
             shape = Y.shape[1:]
@@ -109,6 +117,11 @@ class Batch:
     def n_features(self) -> int:
         """The length of U's last axis."""
         return int(self.cost.U.shape[-1])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some entry of Y was not recorded."""
+        return isinstance(self.Y, np.ndarray) and not surely_finite(self.Y) and bool(np.isnan(self.Y).any())
 
     @property
     def row_weights(self) -> FloatArray:

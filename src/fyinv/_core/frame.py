@@ -93,6 +93,8 @@ class Frame:
             region = region if varies_by_row(region) else region.take(slice(0, 1))
             low, high = (region.project(np.full((region.n, d), end)) for end in (-np.inf, np.inf))
             return low, high
+        if region.pooled and (known := region.ranges()) is not None:
+            return known
         if d > MOST_RANGED_ENTRIES:
             sample = self.batch.Y[spaced_rows(region.n, _SAMPLED_ROWS)]
             ends = (0.0, 1.0) if (sample * sample == sample).mean() > 0.99 else (np.nan, np.nan)
@@ -170,7 +172,7 @@ class Frame:
         batch, generator = self.batch, np.random.default_rng([self.seed, 0])
         count = int(np.clip(3 * batch.d, 24, 300))
         scores = generator.standard_normal((count, batch.d))
-        if self.is_identity or self.region.separable or batch.d > count:
+        if self.is_identity or self.region.separable or batch.d > count or "rest" in batch.region.rows:
             return np.sign(scores)
         region = self.region.take(np.arange(count) * batch.n // count)
         solve = region.project if self.unbounded else region.maximize

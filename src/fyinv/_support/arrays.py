@@ -56,6 +56,16 @@ def as_floats(name: str, value: Any, *, allow_infinite: bool = False, scan: bool
     return array
 
 
+def with_gaps(name: str, value: Any) -> FloatArray:
+    """Return ``value`` as floats, in which NaN marks an entry that was not recorded."""
+    if hasattr(value, "isna") and value.isna().to_numpy().any():  # pandas has a missing value of its own.
+        value = value.astype(object).where(value.notna(), np.nan)
+    values = as_floats(name, value, scan=False)
+    if not surely_finite(values):
+        as_floats(name, np.where(np.isnan(values), 0.0, values))
+    return values
+
+
 def surely_finite(values: FloatArray) -> bool:
     """Say quickly that no entry is NaN or infinite; a sum that overflows also gives False."""
     with np.errstate(all="ignore"):

@@ -39,10 +39,15 @@ class Constant(Estimator):
     [[0.0, 1.0]]
     """
 
+    _takes_gaps = True
+
     def __init__(self, problem: ForwardProblem) -> None:
         self.problem = problem
 
     def _fit(self, batch: Batch, groups: Any) -> None:
+        if batch.has_gaps:
+            self._fit_model(batch, groups)
+            return
         rows = sparse.csr_array(batch.Y).sorted_indices()
         weights = batch.row_weights
         copies: dict[tuple[bytes, bytes], list[int]] = {}
@@ -58,7 +63,7 @@ class Constant(Estimator):
         self.decisions_ = rows[[same[0] for same in ranked[:kept]]].toarray()
 
     def _fit_model(self, rows: Any, groups: Any) -> None:
-        # The feasible sets may depend on what is unknown, so this is the plain mean.
+        # The feasible sets may depend on what is unknown, or the records have gaps, so this is the plain mean.
         self.decisions_ = np.ma.filled(np.ma.average(np.ma.masked_invalid(rows.Y), 0, rows.weights), 0.0)[None]
 
     def _decide(self, batch: Batch) -> Decisions:

@@ -124,6 +124,7 @@ def open_model(options: Namespace, observed: bool, simulates: str = "") -> tuple
         require_default_fit(model, options, simulates)
     if is_logit(model):
         layout.expect_logit()
+    layout.takes_gaps = model._takes_gaps and not options.drop_bad_rows
     table, rows, dropped = read_rows(options, layout, observed=observed)
     # In long form the number of alternatives is the table's, and θ does not depend on it.
     if rows.cells is not None and hasattr(model, "theta_"):
@@ -155,6 +156,8 @@ def accuracy(model: Estimator, layout: Layout, rows: Rows) -> dict[str, Any]:
         return trip_accuracy(layout, rows, decisions)
     if sparse.issparse(decisions) or sparse.issparse(observed):
         decisions, observed = sparse.csr_array(decisions), sparse.csr_array(observed)
+    else:
+        observed = np.where(np.isnan(observed), decisions, observed)
     distances = squared_distances(decisions, observed)
     exact = distances <= 1e-10 * row_dots(observed, observed) + 1e-14
     return {

@@ -30,6 +30,7 @@ from fyinv.files.layouts.base import Layout, Rows
 from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.routes import Routes
 from fyinv.files.spec import read_spec
+from fyinv.parametric.planning.formats import file_format
 from fyinv.tables.names import quote
 from fyinv.tables.output import check_outputs, check_text_name, emit, to_json
 
@@ -44,14 +45,17 @@ def fit(options: Namespace) -> None:
     """Fit on all rows, measure a second fit on held-out rows, then save and print."""
     if "-" in (options.output, options.report):
         raise InputError("-o and --report need a file's name; --json prints the weights for a script")
-    outputs, inputs = [options.output, options.report], [options.problem, options.data]
+    outputs, inputs = [options.output, options.report, options.write], [options.problem, options.data]
     check_outputs(outputs, inputs)
     check_text_name(options.output, "JSON")
     check_text_name(options.report, "HTML")
     layout = make_layout(read_spec(options.problem, options.encoding))
     kind, settings = chosen_estimator(layout, options.estimator)
     tables = layout.open_files(Path(options.problem).parent, reading_options(options))
-    check_outputs(outputs, [table.path for table in tables])
+    check_outputs(outputs, [*(table.path for table in tables), *layout.other_paths()])
+    if options.write and not (layout.other_paths() and file_format(options.write) and kind is not Constant):
+        raise InputError("--write needs learned costs of 'layout: model', and a name that ends in .lp or .mps")
+    layout.takes_gaps = kind._takes_gaps and not options.drop_bad_rows
     for table in tables:
         say(options, account(table))
         pass_on_warnings(table)
@@ -95,6 +99,8 @@ def fit(options: Namespace) -> None:
             sources = [account(each) for each in (*tables, table)]
             page = as_html(result, layout, model, second or (model, rows), sources, options.errors == "classical")
             stack.enter_context(replacing(options.report)).write_text(page, "utf-8", "replace")
+        if options.write:
+            model.write(options.write)
         if options.output:
             model.save(options.output)
     emit(to_json(result) if options.json else as_text(result, layout), None)

@@ -16,6 +16,7 @@ def fit(argv: Sequence[str]) -> None:
         "save the model here (JSON)",
     )
     parser.add_argument("--report", metavar="FILE", help="write an HTML page with the weights and plots")
+    parser.add_argument("--write", metavar="FILE", help="write an LP or MPS model back with the learned costs")
     parser.add_argument("--estimator", metavar="NAME", help="use this one instead of the problem file's")
     parser.add_argument(
         "--holdout",

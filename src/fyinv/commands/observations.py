@@ -43,7 +43,9 @@ def observations(options: Namespace) -> Observations:
     for table in tables:
         pass_on_warnings(table)
     _, rows, _ = read_rows(options, layout, observed=True, training=True)
-    paths = [Path(path) for path in (options.problem, options.data, *(table.path for table in tables))]
+    paths = [
+        Path(path) for path in (options.problem, options.data, *(table.path for table in tables), *layout.other_paths())
+    ]
     return Observations(layout.problem(), rows, with_named_bounds(settings, layout).get("bounds"), paths)
 
 

@@ -45,6 +45,8 @@ class Cost(ABC):
 
     #: Whether ``offset`` is in a logit's own units, so that the logit's noise has the scale 1.
     in_logit_units = False
+    #: A first guess at θ that came with the problem.
+    guess: Any = None
 
     # Set by ``bind``.
     U: FloatArray

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fyinv._core.batch import Batch
-from fyinv._support.arrays import FloatArray, as_floats
+from fyinv._support.arrays import FloatArray, as_floats, with_gaps
 from fyinv.errors import FitWarning, InputError
 from fyinv.regions.base import is_per_row
 
@@ -78,7 +78,18 @@ def parse_bounds(bounds: Any, batch: Batch) -> tuple[FloatArray, FloatArray] | N
     return (low, high) if np.isfinite(sides).any() else None
 
 
-def _by_label(side: Any, absent: float, batch: Batch) -> Any:
+def parse_start(start: Any, batch: Batch) -> FloatArray | None:
+    """Return a flat first guess at θ, if there is one. What ``start`` does not name keeps the problem's own guess."""
+    guess = np.full(batch.cost.size, np.nan) if batch.cost.guess is None else batch.cost.guess
+    if start is None:
+        return guess if isinstance(batch, Batch) and not np.isnan(guess).any() else None
+    values = with_gaps("start", _by_label(start, np.nan, batch, "start"))
+    if values.shape not in ((), (batch.cost.size,), batch.cost.theta_shape):
+        raise InputError(f"start has shape {values.shape}, but theta has {batch.cost.theta_shape}")
+    return np.where(np.isnan(values.ravel()), np.nan_to_num(guess), values.ravel())
+
+
+def _by_label(side: Any, absent: float, batch: Batch, what: str = "bounds") -> Any:
     """Return a Series, a data frame or a dict of bounds as an array. What it does not name has no bound."""
     if not isinstance(side, Mapping) and not (hasattr(side, "index") and hasattr(side, "items")):
         return side
@@ -93,7 +104,7 @@ def _by_label(side: Any, absent: float, batch: Batch) -> Any:
     else:
         given = dict(side.items())
     if len(given) < np.size(side):
-        raise InputError("bounds give one label twice")
+        raise InputError(f"one label is given twice in {what}")
     namings = [batch.cost.names(shape, context, decision), batch.cost.names(shape, None, decision)]
     if set(given) == set(range(len(given))) and not set(map(str, given)) <= set(namings[0]):
         return [given[position] for position in range(len(given))]
@@ -109,8 +120,9 @@ def _by_label(side: Any, absent: float, batch: Batch) -> Any:
             values = [absent if value is None or value != value else value for value in values]
             return np.reshape(values, shape if len(names) == batch.cost.size else (-1,))
     if not (context or decision or isinstance(side, Mapping)) and len(given) == shape[-1]:
-        message = "bounds have labels but U and Y have none, so the bounds go by position"
+        message = f"U and Y have no labels, so those of {what} go by position"
         warnings.warn(message, FitWarning, stacklevel=2)
         return side
+    verb = "name" if what == "bounds" else "names"
     unknown = next((label for label in given if label not in namings[0]), None)
-    raise InputError(f"bounds name {unknown!r}, but the parameters are {', '.join(namings[0][:10])}")
+    raise InputError(f"{what} {verb} {unknown!r}, but the parameters are {', '.join(namings[0][:10])}")

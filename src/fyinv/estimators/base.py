@@ -79,6 +79,8 @@ class Estimator(RoutesKeywords, ABC):
     _uncertainties: dict[tuple[str, int | None], Any]
     #: Whether the fit had groups, sampling weights, and counts that are not whole.
     _design: Mapping[str, bool] = MappingProxyType({})
+    #: Whether a NaN in Y may stand for an entry that was not recorded.
+    _takes_gaps = False
 
     def fit(
         self,
@@ -97,7 +99,8 @@ class Estimator(RoutesKeywords, ABC):
         U : array, data frame or dict
             The contexts of n rows. The cost settles their shape. For a CVXPY model, its known parameters by name.
         Y : array, sparse array or data frame of shape (n, d)
-            The observed decisions. Noise may have put them outside the region.
+            The observed decisions. Noise may have put them outside the region. For ``InverseOptimizer``, NaN marks an
+            entry that was not recorded.
         sample_weight : array of shape (n,), optional
             Each counts as that many copies of its row, or as the choosers behind a row of shares.
         groups : array of shape (n,), optional
@@ -131,8 +134,12 @@ class Estimator(RoutesKeywords, ABC):
         U, Y = self._matched(U, Y)
         if sampling_weight is not None:
             sample_weight = _with_sampling(sample_weight, sampling_weight)
-        batch = self.problem.bind(U, required("Y", Y), sample_weight, keywords_in_order(row, column_names(Y)))
-        batch.labels = column_names(U), column_names(Y)
+        keywords = keywords_in_order(row, column_names(Y))
+        batch = self.problem.bind(U, required("Y", Y), sample_weight, keywords, gaps=self._takes_gaps)
+        if not self.problem.region.by_name:
+            batch.labels = column_names(U), column_names(Y)
+        elif batch.has_gaps and not self._takes_gaps:
+            raise UnsupportedError(f"{type(self).__name__} needs a record of every variable: use InverseOptimizer")
         if groups is not None:
             groups = group_numbers(groups, batch.n)
         previous, miscounted = dict(vars(self)), raw_counts(batch)
@@ -247,7 +254,7 @@ class Estimator(RoutesKeywords, ABC):
         5.0
         """
         if (named := self.problem.parameters(self.theta_.size)) is None:
-            raise AttributeError("only a problem from ForwardProblem.from_cvxpy has named parameters: read theta_")
+            raise AttributeError("only a problem from from_cvxpy or from_model has named parameters: read theta_")
         return named.split(self.theta_)
 
     def predict(self, U: ArrayLike, **row: Any) -> Decisions:
@@ -311,7 +318,7 @@ class Estimator(RoutesKeywords, ABC):
         """
         batch = self._bind(U, required("Y", Y), sample_weight, row)
         decisions = self._decide(batch)
-        observed = batch.Y if isinstance(batch, Batch) else np.where(np.isnan(batch.Y), decisions, batch.Y)
+        observed = batch.Y if batch.region.sparse else np.where(np.isnan(batch.Y), decisions, batch.Y)
         return -float(np.average(squared_distances(decisions, observed), weights=batch.weights))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -339,6 +346,33 @@ class Estimator(RoutesKeywords, ABC):
         self._check_fitted()
         save(self, path)
 
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the linear model of ``ForwardProblem.from_model`` with the learned costs, for use in any solver.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, whose name ends in .lp or .mps, and perhaps then .gz.
+
+        Examples
+        --------
+        Parts were bought on the days when making one cost over 8.
+
+        >>> from pathlib import Path
+        >>> import numpy as np
+        >>> from fyinv import ForwardProblem, InverseOptimizer
+        >>> _ = Path("plan.lp").write_text("min\\n 5 make + 6 buy\\nst\\n need: make + buy >= 10\\nend")
+        >>> energy = np.linspace(0, 6, 50)
+        >>> model = InverseOptimizer(ForwardProblem.from_model("plan.lp", learn=["buy"]))
+        >>> model.fit({"cost[make]": energy}, {"buy": 10.0 * (5 + energy > 8)}).write("fitted.lp")
+        >>> ForwardProblem.from_model("fitted.lp", learn=["buy"]).cost.guess.round(1).tolist()
+        [8.0]
+        """
+        self._check_fitted()
+        if not (self.problem.region.by_name and hasattr(self, "theta_")):
+            raise UnsupportedError("write needs learned costs of a ForwardProblem.from_model: use save")
+        self.problem.region.write(self.theta_, path)  # type: ignore[attr-defined]
+
     def _bounds(self, batch: Batch) -> tuple[FloatArray, FloatArray] | None:
         bounds = parse_bounds(getattr(self, "bounds", None), batch)
         named = self.problem.parameters(batch.cost.size)
@@ -363,9 +397,15 @@ class Estimator(RoutesKeywords, ABC):
                 FitWarning,
                 stacklevel=3,
             )
+        if self.problem.region.by_name:
+            batch = self.problem.bind(U, Y, sample_weight, row)
+            for name in set(getattr(self, "feature_names_in_", ())) - {*(batch.labels[0] or ()), *missing}:
+                raise InputError(f"U has no column {name!r}, which the fit was given")
+            return batch
         U, Y = self._aligned("U", U, "feature_names_in_"), self._aligned("Y", Y, "decision_names_")
         theta, row = getattr(self, "theta_", None), keywords_in_order(row, list(getattr(self, "decision_names_", [])))
-        return self.problem.bind(U, Y, sample_weight, row, theta=theta, shape=tuple(self.decision_shape_))
+        shape = tuple(self.decision_shape_)
+        return self.problem.bind(U, Y, sample_weight, row, theta=theta, shape=shape, gaps=self._takes_gaps)
 
     def _aligned(self, argument: str, table: Any, attribute: str) -> Any:
         return as_fitted(argument, table, list(getattr(self, attribute, [])))

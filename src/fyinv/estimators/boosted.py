@@ -46,6 +46,10 @@ class BoostedFenchelYoung(InverseOptimizer):
         What you know of the noise, as in ``InverseOptimizer``.
     bounds : tuple, optional
         (low, high) on the linear part, as in ``InverseOptimizer``.
+    start : array or dict, optional
+        A first guess at the linear part, as in ``InverseOptimizer``.
+    max_calls : None
+        Trees cannot keep to a budget of calls, so a number is refused.
     time_limit : float, optional
         The seconds after which the best model so far is returned, with the status "time_limit".
     verbose : bool
@@ -79,11 +83,15 @@ class BoostedFenchelYoung(InverseOptimizer):
     [[0.0, 1.0, 0.0]]
     """
 
+    _takes_gaps = False
+
     def _fit_model(self, rows: Any, groups: Any) -> None:
         raise UnsupportedError("boosted trees need a Matrix or Features cost; InverseOptimizer fits a CVXPY model")
 
     def _estimate(self, batch: Batch, request: Request) -> Result:
         groups, seed, clock = request.groups, request.seed, request.clock
+        if self.max_calls is not None:
+            raise UnsupportedError("boosted trees cannot keep to max_calls: give time_limit")
         self._keep(None, 0)
         self.feature_importances_, self.held_out_loss_ = np.full(inputs_of(batch.cost).shape[-1], np.nan), np.zeros(0)
         linear = default_fit(batch, request)

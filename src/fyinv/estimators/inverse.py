@@ -6,20 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fyinv._core.batch import Batch
 from fyinv._core.regularizers import as_seed
 from fyinv._released import default_fit_state
 from fyinv._support.arrays import Decisions, FloatArray, as_count, as_floats, as_number, one_of
-from fyinv.errors import FyinvError, InputError
+from fyinv.errors import FyinvError, InputError, UnsupportedError
 from fyinv.estimators._checking import Checking
 from fyinv.estimators._checks.table import restored, stored
 from fyinv.estimators._fit.clock import Clock, OutOfTimeError
-from fyinv.estimators._fit.models.convex import fit_completed, observed_noise
 from fyinv.estimators._fit.plan import default_fit
+from fyinv.estimators._fit.rationing import fit_within
 from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators._inference.evidence import Evidence
 from fyinv.estimators._inference.recession import open_sides
+from fyinv.estimators._labels import parse_start
 from fyinv.estimators.base import progress
+from fyinv.estimators.simulation.simulator import is_expensive
 from fyinv.noise import CostNoise, LogitNoise, LogNormalNoise, NoiseModel, describe, restore
 from fyinv.parametric.rows import ModelRows
 from fyinv.problem import ForwardProblem
@@ -48,6 +51,11 @@ class InverseOptimizer(Checking):
     bounds : tuple, optional
         (low, high) on θ. Each is a number, an array in θ's shape, a Series or a dict by name, or None. Equal bounds fix
         an entry, which also fixes θ's scale.
+    start : array or dict, optional
+        A first guess at θ, by name where θ has names. It settles what the rows leave open, such as θ's scale.
+    max_calls : int, optional
+        The most rows that a slow solver, such as an ``Oracle``, is asked to solve. The fit begins at ``start``, and
+        predicts the rows that it used at least as well.
     time_limit : float, optional
         The seconds after which the best θ so far is returned, with the status "time_limit".
     verbose : bool
@@ -86,6 +94,7 @@ class InverseOptimizer(Checking):
         - "unit": a cost times half its entry's range has a root mean square of 1.
         - "bounds": the nearest to one of those that the bounds allow.
         - "guess": the known costs never vary, and the fitted ones get their size.
+        - "start": θ has the size of ``start``, or of a linear model's own costs.
         - "nearest": there is one row, and θ is the least change that makes its decision optimal.
         - "held": one parameter of a CVXPY model, which the summary names, is held at its guess or at ±1.
 
@@ -108,12 +117,16 @@ class InverseOptimizer(Checking):
     [[20000.0, 24000.0]]
     """
 
+    _takes_gaps = True
+
     def __init__(
         self,
         problem: ForwardProblem,
         *,
         noise: str = "auto",
         bounds: Any = None,
+        start: Any = None,
+        max_calls: int | None = None,
         time_limit: float | None = None,
         verbose: bool = False,
         random_state: Any = 0,
@@ -121,37 +134,43 @@ class InverseOptimizer(Checking):
         self.problem = problem
         self.noise = noise
         self.bounds = bounds
+        self.start = start
+        self.max_calls = max_calls
         self.time_limit = time_limit
         self.verbose = verbose
         self.random_state = random_state
 
     def _check_settings(self) -> None:
         one_of("noise", self.noise, NOISES)
+        if self.max_calls is not None:
+            as_count("max_calls", self.max_calls)
         if self.time_limit is not None:
             as_number("time_limit", self.time_limit, positive=True)
 
     def _fit_model(self, rows: ModelRows, groups: Any) -> None:
-        if not rows.template.integer.any():
-            self._fit(rows, groups)
-            return
-        fit_completed(self, rows, groups)
-        if self.cost_noise_.size != rows.d:  # The noise that was measured is that of hidden variables too.
-            self._keep_noise(observed_noise(self.noise_model_, rows, self.theta_, self.seed_), rows.shape)
+        self._fit(rows, groups)
 
     def _estimate(self, rows: Any, request: Request) -> Result:
-        return default_fit(rows, request)
+        if self.max_calls is None or not is_expensive(rows):
+            return default_fit(rows, request)
+        if not isinstance(rows, Batch):
+            raise UnsupportedError("max_calls needs unknowns that are linear costs of whole records: give time_limit")
+        return fit_within(self.max_calls, rows, request, default_fit)
 
     def _fit(self, batch: Any, groups: Any) -> None:
         self.seed_ = as_seed(self.random_state)
         bounds = self._bounds(batch) or (np.full(batch.cost.size, -np.inf), np.full(batch.cost.size, np.inf))
+        start = parse_start(self.start, batch)
         with progress(self.verbose, "steps") as show:
             clock = Clock(self.time_limit, show)
+            clock.best = start
             try:
-                result = self._estimate(batch, Request(bounds, clock, self.seed_, groups, self.noise))
+                result = self._estimate(batch, Request(bounds, clock, self.seed_, groups, self.noise, start=start))
             except OutOfTimeError:
                 found = "before any fit was found" if clock.best is None else "so theta is the best fit found by then"
                 cause = f"the time limit of {self.time_limit:g} s was reached, {found}"
                 theta = np.zeros(batch.cost.size) if clock.best is None else clock.best - clock.origin
+                theta = start if start is not None and clock.best is start else theta
                 result = Result(theta, method=f"{cause.capitalize()}.", fault=("time_limit", cause))
         self.theta_ = result.theta.clip(*bounds).reshape(batch.cost.theta_shape)
         self.method_, self.scale_, self.strays_ = result.method, result.scale, result.strays

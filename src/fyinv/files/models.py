@@ -34,6 +34,7 @@ REGIONS = {
     **dict.fromkeys(("Box", "Simplex", "Ball", "Paths"), "fyinv.regions"),
     "Linear": "fyinv.regions.convex.linear",
     "IntegerLinear": "fyinv.regions.integer.linear",
+    "LinearModel": "fyinv.parametric.planning.model",
 }
 
 
@@ -132,7 +133,8 @@ def load(path: str | os.PathLike[str], problem: ForwardProblem | None = None) ->
         document = json.loads(text, object_hook=_json.decode)
         saved = document["problem"]
         if problem is None:
-            region, cost = _build(saved["region"], REGIONS), _build(saved["cost"], COSTS)
+            region = _build(saved["region"], REGIONS)
+            cost = getattr(region, "parameters", None) or _build(saved["cost"], COSTS)
             if region is not None and cost is not None:
                 return _estimator(document, ForwardProblem(region, cost, saved["sense"], saved["quadratic"]))
             part = "region" if region is None else "cost"

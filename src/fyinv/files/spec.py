@@ -164,6 +164,10 @@ def from_plain(value: Any, where: str, key: str = "the problem") -> Entry:
 
 def read_spec(path: str | os.PathLike[str], encoding: str | None = None) -> Entry:
     """Parse a YAML file. It is built from the parser's events, so no tag constructs anything."""
+    if re.search(r"\.(lp|mps)(\.gz)?$", os.fspath(path), re.IGNORECASE):
+        raise InputError(
+            f"{path} is a model: name it in a problem file with the keys 'layout: model', 'model' and 'learn'"
+        )
     name, data = os.fspath(path), read_bytes(path, MAX_PROBLEM_BYTES, "problem file")
     decoded = decode(data, name)
     if encoding and "assumed" in decoded.encoding:

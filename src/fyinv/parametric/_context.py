@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fyinv._support.arrays import FloatArray, Shape, as_floats
+from fyinv._support.arrays import FloatArray, Shape, as_floats, with_gaps
 from fyinv.errors import InputError
 from fyinv.parametric.parameters import Unknown, check_values
 
 
 def read_decisions(Y: Any, shape: Shape) -> FloatArray:
     """Return the decisions flat, shape (n, d), with NaN where an entry is missing."""
-    values = as_floats("Y", Y.astype(float) if hasattr(Y, "isna") and Y.isna().to_numpy().any() else Y, scan=False)
+    values = with_gaps("Y", Y)
     size = math.prod(shape)
     if values.ndim == 0 or not len(values) or values.shape[1:] not in (shape, (size,), () if size == 1 else shape):
         raise InputError(f"Y must have shape (n, {', '.join(map(str, shape))}), one row for each, got {values.shape}")
     values = values.reshape(len(values), size)
-    as_floats("Y", np.where(np.isnan(values), 0.0, values))
     if np.isnan(values).all():
         raise InputError("every entry of Y is missing")
     return values

@@ -1,26 +1,23 @@
 """A model whose unknowns are linear costs of the observed entries is an ordinary problem, and is fitted as one."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from fyinv._core.batch import Batch
-from fyinv._support.arrays import FloatArray, Index, IntArray
+from fyinv._support.arrays import FloatArray, Index
 from fyinv._support.faults import row_error
 from fyinv.costs import Features
-from fyinv.errors import FyinvError, InfeasibleError, UnsupportedError
+from fyinv.errors import FyinvError, UnsupportedError
 from fyinv.parametric._compiling.template import Template
 from fyinv.parametric.rows import ModelRows
 from fyinv.regions import Convex
 from fyinv.regions.base import Region
+from fyinv.regions.integer.plans import ROUNDING, Plans, completed, held
 from fyinv.regions.integer.region import ProgramRows
-from fyinv.regions.solving import LinearProgram, best_point
+from fyinv.regions.solving import best_point
 
-#: What is seen is trusted to this share of its range. A solver leaves 1e-13 of an order of 0, and that is no set-up.
-_ROUNDING = 1e-7
 #: Decisions are noisy if this share of the rows is infeasible. Four deviations of the noise are six median misses.
 _NOISY_ROWS, _NOISE_REACH = 0.25, 6.0
 
@@ -62,13 +59,19 @@ def linear_region(template: Template, observe: Any, constraints: list[Any]) -> R
     return ProgramRows() if integer else Convex(observe, constraints)
 
 
-def has_linear_costs(template: Template, observe: Any) -> bool:
-    """Say whether the objective is linear in what is observed and in θ, and shares no parameter with a constraint."""
-    if template.has_squares or observe.parameters() or not all(formula.affine for formula in template.formulas):
+def has_linear_costs(template: Template, observe: Any, hidden: bool = False) -> bool:
+    """Say whether the objective is linear in θ and in what is observed or ``hidden``, apart from the constraints."""
+    if (
+        template.has_squares
+        or (observe.parameters() and not hidden)
+        or not all(formula.affine for formula in template.formulas)
+    ):
         return False
     for formula, start, stop in zip(template.formulas, template.starts, template.starts[1:], strict=False):
         if template.in_constraints[formula.entries].any() and template.tensor[template.linear][:, start:stop].nnz:
             return False
+    if hidden:
+        return True
     numbers = template.tensor @ np.random.default_rng(0).uniform(1, 2, template.tensor.shape[1])
     linear = numbers[template.linear, None]
     return bool(np.abs(_on_observed(template, numbers, linear)[1]).max(initial=0) <= 1e-12 * np.abs(linear).max())
@@ -98,7 +101,7 @@ def _terms(rows: ModelRows, limits: FloatArray | float = 0.0) -> tuple[FloatArra
 
 
 def linear_batch(rows: ModelRows, region: Region, limits: FloatArray | None = None) -> Batch:
-    """Return the rows as those of an ordinary problem on ``region``. Missing entries become 0.
+    """Return the rows as those of an ordinary problem on ``region``.
 
     ``limits`` is a θ that gives the learned parameters of the constraints, and is 0 elsewhere.
     """
@@ -111,7 +114,14 @@ def linear_batch(rows: ModelRows, region: Region, limits: FloatArray | None = No
         known = rows.context | {name: np.asarray(value)[None] for name, value in learned.items()}
         used = {name: known[name] for name in region.known_keywords()}
         keywords = {name: np.broadcast_to(values, (rows.n, *values.shape[1:])) for name, values in used.items()}
-    return _batch(rows, region, costs, None if rows.Y is None else np.nan_to_num(rows.Y), keywords)
+    return _batch(rows, region, costs, rows.Y, keywords)
+
+
+def plan_batch(rows: ModelRows, limits: FloatArray | float = 0.0) -> Batch:
+    """Return a linear model's rows as ordinary ones, whose decisions are all the variables, with NaN where unseen."""
+    numbers, costs = _terms(rows, limits)
+    Y = np.pad(rows.Y, ((0, 0), (0, rows.template.width - rows.d)), constant_values=np.nan)
+    return _batch(rows, Plans(), costs[:, rows.template.order], Y, {"program": rows.linear_programs(numbers)})
 
 
 def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:
@@ -124,53 +134,23 @@ def completed_batch(rows: ModelRows, theta: FloatArray) -> Batch:
     scales, count = np.ptp(np.nan_to_num(rows.Y), axis=0), rows.template.telling
     scales, scores = np.where(scales > 0, scales, 1.0), -costs @ np.append(theta, 1.0)
     seen = [np.flatnonzero(~np.isnan(y)) for y in rows.Y]
-    completed = np.empty((rows.n, len(rows.template.order)))
+    found = np.empty((rows.n, len(rows.template.order)))
     for row, (program, y, at) in enumerate(zip(programs, rows.Y, seen, strict=True)):
         try:
-            completed[row] = _completed(program, at, y[at], scales[at], scores[row])
+            found[row] = completed(program, at, y[at], scales[at], scores[row])
         except FyinvError as error:
             raise row_error(type(error), row, str(error)) from None
-    misses = np.nan_to_num(np.abs(completed[:, : rows.d] - rows.Y) / scales)
-    missed, hidden = misses > 10 * _ROUNDING, programs[0].integer & (np.arange(scores.shape[1]) >= rows.d)
+    misses = np.nan_to_num(np.abs(found[:, : rows.d] - rows.Y) / scales)
+    missed, hidden = misses > 10 * ROUNDING, programs[0].integer & (np.arange(scores.shape[1]) >= rows.d)
     if hidden.any() and missed.any(axis=1).mean() > _NOISY_ROWS:
         # Noise on an order of 0 must not pass for a set-up, so take the best that it allows, integers first.
-        room = np.maximum(misses, _NOISE_REACH * np.median(misses[missed])) * scales * (1 + _ROUNDING)
+        room = np.maximum(misses, _NOISE_REACH * np.median(misses[missed])) * scales * (1 + ROUNDING)
         for row, (program, y, at) in enumerate(zip(programs, rows.Y, seen, strict=True)):
-            near = _held(program, at, y[at], room[row, at])
+            near = held(program, at, y[at], room[row, at])
             whole = best_point(near, scores[row] * hidden).v[hidden]
-            completed[row] = best_point(_held(near, np.flatnonzero(hidden), whole), scores[row]).v
-    completed[:, : rows.d] = np.where(np.isnan(rows.Y), completed[:, : rows.d], rows.Y)
-    return _batch(rows, ProgramRows(), costs[:, :count], completed[:, :count], {"program": programs})
-
-
-def _held(program: LinearProgram, entries: IntArray, values: FloatArray, room: Any = 0.0) -> LinearProgram:
-    """Return the program with some entries within ``room`` of these values."""
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[entries] = np.maximum(lower[entries], values - room)
-    upper[entries] = np.minimum(upper[entries], values + room)
-    if (lower > upper + 1e-9 * np.abs(upper)).any():
-        raise InfeasibleError
-    return replace(program, lower=np.minimum(lower, upper), upper=upper)
-
-
-def _completed(program: LinearProgram, seen: IntArray, y: FloatArray, scales: FloatArray, scores: FloatArray) -> Any:
-    """Return the best point whose ``seen`` entries are y, or else as near to y as is feasible."""
-    try:
-        return best_point(_held(program, seen, y, _ROUNDING * scales), scores).v
-    except InfeasibleError:
-        count, width = len(seen), len(scores)
-        chosen, one = sparse.eye_array(width, format="csr")[seen], sparse.eye_array(count)
-        elastic = LinearProgram(
-            sparse.csr_array(sparse.block_array([[program.matrix, None, None], [chosen, one, -one]])),
-            np.append(program.floors, y),
-            np.append(program.ceilings, y),
-            np.append(program.lower, np.zeros(2 * count)),
-            np.append(program.upper, np.full(2 * count, np.inf)),
-            np.append(program.integer, np.zeros(2 * count, bool)),
-        )
-        penalties = np.tile(-1 / scales, 2)
-        nearest = best_point(elastic, np.append(np.zeros(width), penalties)).v[:width]
-    return best_point(_held(program, seen, nearest[seen], _ROUNDING * scales), scores).v
+            found[row] = best_point(held(near, np.flatnonzero(hidden), whole), scores[row]).v
+    found[:, : rows.d] = np.where(np.isnan(rows.Y), found[:, : rows.d], rows.Y)
+    return _batch(rows, ProgramRows(), costs[:, :count], found[:, :count], {"program": programs})
 
 
 def _batch(rows: ModelRows, region: Region, costs: FloatArray, Y: Any, keywords: dict[str, Any]) -> Batch:
@@ -178,6 +158,6 @@ def _batch(rows: ModelRows, region: Region, costs: FloatArray, Y: Any, keywords:
     sign = 1.0 if rows.region.sense == "max" else -1.0
     cost = Terms(-sign * costs[:, :, -1], rows.cost.names())
     problem: Any = SimpleNamespace(region=region, cost=cost, quadratic=0.0, sign=sign)
-    batch = Batch(problem, -sign * costs[:, :, :-1], Y, rows.weights, keywords)
+    batch = Batch(problem, -sign * costs[:, :, :-1], Y, rows.weights, keywords, gaps=True)
     batch.shape = rows.shape if batch.d == rows.d else batch.shape
     return batch

@@ -14,7 +14,7 @@ from fyinv.parametric._compiling.rewrite import Rewriting, structural_zeros
 from fyinv.parametric._compiling.template import Template
 from fyinv.parametric._context import read_context, read_decisions
 from fyinv.parametric._understood import refuse_unknown
-from fyinv.parametric.linear import has_linear_costs, linear_batch, linear_region
+from fyinv.parametric.linear import has_linear_costs, linear_batch, linear_region, plan_batch
 from fyinv.parametric.parameters import Parameters, Unknown
 from fyinv.parametric.rows import ModelRows
 from fyinv.regions import Convex
@@ -50,12 +50,16 @@ class CvxpyModel(Region):
             self._plain = linear_region(self.template, observe, constraints)
             self._feasible_set = observe, constraints
 
-    def has_linear_costs(self) -> bool:
-        """Say whether the model is a linear program that is an ordinary problem once its limits are known."""
-        return self.template.is_linear and has_linear_costs(self.template, self._feasible_set[0])
+    def has_linear_costs(self, hidden: bool) -> bool:
+        """Say whether this is a linear program with unknown costs on what is observed, or also ``hidden``."""
+        # The pieces of a term such as cp.pos are no decisions, and least squares serves their weights better.
+        hidden = bool(self.template.integer.any() or (hidden and self._source[0].is_affine()))
+        return self.template.is_linear and has_linear_costs(self.template, self._feasible_set[0], hidden)
 
     def linear_rows(self, rows: ModelRows, limits: FloatArray) -> Any:
         """Return such a model's rows as an ordinary batch, given a θ that holds its ``limits``."""
+        if self.template.integer.any() or not self.has_linear_costs(False):
+            return plan_batch(rows, limits)
         return linear_batch(rows, self._plain or Convex(*self._feasible_set), limits)
 
     def bind_rows(self, U: Any, Y: Any, sample_weight: Any, row: dict[str, Any]) -> Any:

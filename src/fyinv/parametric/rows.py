@@ -30,7 +30,7 @@ class Model(Protocol):
     sense: str
 
     def caveats(self) -> list[str]: ...
-    def has_linear_costs(self) -> bool: ...
+    def has_linear_costs(self, hidden: bool) -> bool: ...
     def linear_rows(self, rows: "ModelRows", limits: FloatArray) -> Any: ...
     def entry_names(self) -> list[str] | None: ...
 
@@ -55,6 +55,10 @@ class ModelRows:
         part = shallow_copy(self)
         part.context = {name: values if len(values) == 1 else values[index] for name, values in self.context.items()}
         part.n, part._affine = len(index), {}
+        for number, line in self._affine.items():
+            values, slopes = (each if each is None or len(each) == 1 else each[index] for each in line)
+            assert values is not None
+            part._affine[number] = values, slopes
         part.Y, part.weights = (None if values is None else values[index] for values in (self.Y, self.weights))
         return part
 

@@ -90,6 +90,8 @@ class Region(ABC):
     sparse = False
     #: Whether projections go through pools of vertices, so that a fit should ration the calls to an oracle.
     pooled = False
+    #: Whether the region itself finds its columns in tables, by name, and passes over the others.
+    by_name = False
     #: The per-row keywords that ``bind`` accepts; None accepts any.
     keywords: tuple[str, ...] | None = ()
     #: The shape of one decision, or None when the data decide it.

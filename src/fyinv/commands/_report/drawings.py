@@ -47,8 +47,10 @@ def compared(layout: Layout, model: Any, rows: Rows) -> tuple[list[Any], str, in
         *(end.T for end in ends),
         strict=True,
     )
+    shown = [column for column in columns if not np.isnan(column[1]).all()]
+    shown.sort(key=lambda column: np.nanmin(column[1]) == np.nanmax(column[1]))
     reading = "They are sorted by their prediction. About nine in ten should fall within their range."
-    return [_ranges(*column) for column in list(columns)[:_MOST_PANELS]], reading, len(rows)
+    return [_ranges(*column) for column in shown[:_MOST_PANELS]], reading, len(rows)
 
 
 def _calibration(chances: FloatArray, chosen: FloatArray, weights: FloatArray) -> Any:
@@ -69,6 +71,7 @@ def _calibration(chances: FloatArray, chosen: FloatArray, weights: FloatArray) -
 def _ranges(name: str, observed: FloatArray, predicted: FloatArray, lower: FloatArray, upper: FloatArray) -> Any:
     figure, axes = plots._figure(*_SIZE)
     order = np.lexsort((lower + upper, predicted))
+    order = order[~np.isnan(observed[order])]
     observed, predicted, lower, upper = (values[order] for values in (observed, predicted, lower, upper))
     places, rounding = np.arange(1, len(order) + 1), 1e-6 * np.abs(upper).max()
     inside = (lower - rounding <= observed) & (observed <= upper + rounding)

@@ -8,6 +8,7 @@ import numpy as np
 from fyinv.files.layouts.base import Layout
 from fyinv.files.layouts.choices import Choices
 from fyinv.files.layouts.decisions import DecisionTable
+from fyinv.files.layouts.model import ModelTable
 
 _NO_SCALE = "Doubling all the weights would change no decision, so read their signs and ratios, not their sizes."
 
@@ -31,6 +32,8 @@ def explained(result: dict[str, Any], layout: Layout, model: Any) -> tuple[str, 
         opening, meanings = _of_choices(layout, model, weights)
     elif isinstance(layout, DecisionTable):
         opening, meanings = _of_amounts(layout, model, weights)
+    elif isinstance(layout, ModelTable):
+        opening, meanings = _of_plans(layout, model, weights)
     elif result["relative"]:
         base = weights[0]["of"]
         opening = f"Routes show only how the features trade against each other, so each is given in units of {base}."
@@ -109,6 +112,17 @@ def _of_amounts(layout: DecisionTable, model: Any, weights: list[dict[str, Any]]
     opening = f"Each decision has {'the most gain' if layout.sense == 'max' else 'the least cost'} within its limits."
     has_scale = getattr(model, "scale_", "data") in ("data", "guess", "nearest")
     return opening + ("" if has_scale else f" {_NO_SCALE}"), meanings
+
+
+def _of_plans(layout: ModelTable, model: Any, weights: list[dict[str, Any]]) -> tuple[str, list[str]]:
+    kind, meanings = "gain" if layout.sense == "max" else "cost", []
+    for weight, guess in zip(weights, model.problem.cost.guess, strict=True):
+        value = rounded(weight["estimate"])
+        meanings.append(
+            f"A {kind} of {value} for each unit of {weight['name']}, where the model said {rounded(guess)}."
+        )
+    opening = f"Each plan has the {'most gain' if layout.sense == 'max' else 'least cost'} that the model allows."
+    return opening + ("" if getattr(model, "scale_", "data") == "data" else f" {_NO_SCALE}"), meanings
 
 
 def _of_route(name: str, ratio: float, base: str, layout: Layout) -> str:

@@ -9,6 +9,7 @@ from fyinv._support.arrays import FloatArray, row_dots
 from fyinv.estimators._checks.replicates import Finding, Moments, Replicates, p_of_largest
 from fyinv.estimators._fit import policy
 from fyinv.estimators.splitting import paired_z
+from fyinv.regions.oracle.remembered import Remembered
 
 NO_NOISE_MODEL = Finding("Not tested: the size of the noise is not known.")
 _ROWS_NAMED = 3
@@ -63,6 +64,8 @@ def noise(sample: Replicates) -> Finding:
     """Do the decisions lie as far from the best ones as the fitted noise would put them?"""
     if not sample.knows_noise:
         return NO_NOISE_MODEL
+    if isinstance(sample.rows.region, Remembered):
+        return Finding("Not tested: that would take more calls than max_calls allows. check(U, Y) makes them.")
     distances = _with_total(np.abs(sample.versions - sample.best))
     z, least = sample.z(Moments.of(distances), sample.ordinary)
     shares = least / (sample.weights @ _with_total(np.abs(sample.centred(sample.observed))) + 1e-300)

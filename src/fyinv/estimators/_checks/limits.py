@@ -37,13 +37,13 @@ def _scatter_like_errors(sample: Replicates) -> bool:
 
 def _distances_outside(rows: Batch, sample: Replicates, scales: FloatArray) -> FloatArray:
     """Return how far outside each decision is at the least, in the ``scales`` of its entries."""
-    if rows.region.supports("project") and not rows.region.pooled:
+    if rows.region.supports("project") and not (rows.region.pooled or rows.has_gaps):
         return np.abs((dense(rows.region.project(rows.Y)) - rows.Y) / scales).max(axis=1)
     # One call to an oracle is proof: no feasible decision beats its answer. For 0 and 1 this direction misses none.
     middle = rows.Y.copy()
     middle[:, sample.entries] = sample.low + sample.ranges / 2
-    directions = np.sign(rows.Y - middle) / scales
-    return np.nan_to_num(row_dots(directions, rows.Y - best_where_bounded(rows.region, directions)))
+    directions = np.nan_to_num(np.sign(rows.Y - middle) / scales)
+    return np.nan_to_num(row_dots(directions, np.nan_to_num(rows.Y) - best_where_bounded(rows.region, directions)))
 
 
 def missing_limit(sample: Replicates) -> Finding:

@@ -37,7 +37,7 @@ def check(batch: Batch, theta: FloatArray, rival: bool = True) -> tuple[str, str
         predicted, observed = dense(sample.decide(theta)), dense(sample.Y)
     except UnboundedError as error:
         return "degenerate", f"theta leaves a training row with no best decision ({error})"
-    if sample.n < policy.LEAST_CHECKED_ROWS:
+    if sample.n < policy.LEAST_CHECKED_ROWS or sample.has_gaps:
         return None
     sizes = np.abs(observed).max(axis=0)
     if _constant_wins(predicted, observed, sizes):

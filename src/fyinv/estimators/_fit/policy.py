@@ -67,6 +67,8 @@ UNLIKELY = 0.05
 CONTESTS = 10.0
 #: A rival more deviations than this behind the best option cannot change the likelihood.
 TIE_REACH = 5.0
+#: This share of the rivals, those nearest to a tie, come no nearer when the estimate moves towards a given start.
+CLOSE_SHARE = 0.05
 #: The degrees of freedom of Student's t, for errors whose tails are too heavy to be normal.
 HEAVY_TAILS = 4.0
 #: Each perturbed choice is softened by this much of a logit: enough for a Hessian, too little for a bias.
@@ -111,6 +113,27 @@ PARTING = 1e-5
 FEW_CHANGES = 0.05
 #: An entry's own level of noise is estimated from this many rows or more.
 ROWS_FOR_VARIANCE = 40
+
+# --- The plans of a linear model
+
+#: What was not recorded takes its best value under the last fit, and there are at most so many fits.
+COMPLETIONS = 3
+#: A variable with no bound gets one at so many times its largest value, where it changes no comparison with a record.
+FAR_BOUND = 10.0
+#: Beside those with unknown costs, so many variables are compared with their records. The rest count by their cost.
+WATCHED_VARIABLES = 60
+
+# --- A budget of calls
+
+#: The rows are so few that each can be solved the first number of times. More than the second find few new rivals.
+LEAST_PASSES = 12
+MOST_PASSES = 40
+#: Of so many passes over the rows, one is without noise, and tells how well the fit so far predicts them.
+TRIED_EVERY = 6
+#: A later fit may err by this share more than an earlier one, as chance would have it.
+TOLERATED = 0.02
+#: The noise's level changes by at most this factor in a step, so that the known rivals stay the ones that matter.
+LEVEL_STEP = 1.2
 
 # --- Trips
 
@@ -217,7 +240,7 @@ MOST_SWEEPS = 1000
 SAMPLER_WORK = 5e6
 RUNS = (0.1, 0.2, 1.0)
 CENTRE_RUNS = (0.1, 0.2, 0.5)
-#: So many of the draws vote on which exact rows are strays.
+#: So many of the draws vote on which exact rows are strays, and look for the edges of open intervals.
 VOTES = 51
 #: The sampler watches at least this many rivals for each parameter, lest it leave the part that it knows.
 WATCHED_RIVALS = 40

@@ -13,8 +13,9 @@ from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.noise_levels import measured_noise
 from fyinv.estimators._fit.result import Estimate, Result, reported, rescaled
 from fyinv.estimators._fit.scale import constant_guess, freed, held_entries, is_scale_free, typical_score, within
+from fyinv.estimators._fit.start.given import alignment
 from fyinv.estimators._fit.start.solvable import keep_solvable
-from fyinv.estimators._fit.task import Request, Task
+from fyinv.estimators._fit.task import Request, Task, fixed_entries
 
 #: A method returns None if the rows turn out not to suit it.
 Method = Callable[[Task, FloatArray], Estimate | None]
@@ -30,6 +31,10 @@ def on_a_scale(frame: Frame, request: Request, fit: Fit) -> Result | None:
     if estimate is None:
         return None
     result = reported(task, estimate, scale_free)
+    if request.start is not None and result.scale != "logit":
+        factor, shift = alignment(task, result.theta, scale_free)
+        if np.array_equal(moved := factor * result.theta + shift, moved.clip(*bounds)):
+            result = rescaled(result, factor, bounds, result.scale if factor == 1 else "start", shift)
     factor, held = within(result.theta, bounds) if scale_free else (1.0, None)
     if held is not None:  # The bounds limit θ's direction too, and one of them then sets the scale.
         low, high = bounds[0].copy(), bounds[1].copy()
@@ -73,8 +78,29 @@ def around_guess(frame: Frame, request: Request, fit: Callable[[Batch, Request],
     batch.cost = FramedCost(batch.cost, ones, -guess[None], 0 * ones, np.arange(batch.d), ones)
     batch.scaling = batch.cost.standardization = frame.batch.scaling
     request.clock.origin = guess
-    result, factor = fit(batch, replace(request, bounds=bounds)), 1.0
+    start = None if request.start is None else request.start + guess
+    result, factor = fit(batch, replace(request, bounds=bounds, start=start)), 1.0
     if result.scale != "data":
         factor = float(np.divide(*typical_score(Task(frame, request), np.array([guess, result.theta])) + 1e-300))
         factor *= within(factor * result.theta, bounds)[0]
     return rescaled(result, factor, request.bounds, "data" if result.scale == "data" else "guess", -guess)
+
+
+class _FromStart(FramedCost):
+    """The costs of the anchor plus θ."""
+
+    def whole(self, theta: FloatArray) -> FloatArray:
+        return self.anchor + theta
+
+
+def around_start(frame: Frame, request: Request, fit: Callable[[Frame, Request], Result | None]) -> Result | None:
+    """Fit the change from the start, so that a ridge shrinks θ towards the start rather than towards 0."""
+    start, batch = request.start, shallow_copy(frame.batch)
+    assert start is not None
+    batch.cost = _FromStart(batch.cost, np.ones(batch.d), None, start, np.arange(len(start)), np.ones(len(start)))
+    batch.scaling = batch.cost.standardization = frame.batch.scaling
+    request.clock.best, request.clock.origin = 0 * start, request.clock.origin - start
+    shifted = replace(request, bounds=(request.bounds[0] - start, request.bounds[1] - start), start=None)
+    result = fit(Frame(batch, frame.seed, frame.tick, True, frame.typical), shifted)
+    scale = "start" if is_scale_free(frame.batch, fixed_entries(request.bounds)) else "data"
+    return result and rescaled(result, 1.0, request.bounds, scale, start)

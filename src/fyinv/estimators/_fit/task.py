@@ -29,6 +29,8 @@ class Request:
     noise: str = "auto"
     #: Which entries of Y were recorded, if not all were. The others hold a stand-in.
     seen: np.ndarray | None = None
+    #: A first guess at the user's θ.
+    start: FloatArray | None = None
 
     def take(self, rows: IntArray) -> "Request":
         """Return the request for some of the rows."""
@@ -48,6 +50,8 @@ class Task:
         self.cost: FramedCost = self.batch.cost
         self.low, self.high = map(self.cost.part, request.bounds)
         self.weights = self.batch.row_weights
+        #: Vertices that the start has found, and the row of each.
+        self.known_vertices = np.zeros((0, self.batch.d)), np.zeros(0, np.int64)
         #: How many rows measure the size of the scores.
         self.measured_rows = min(policy.START_ROWS, 1 + policy.BLOCK_NUMBERS // self.batch.d)
 
@@ -55,6 +59,11 @@ class Task:
     def bounds(self) -> Limits | None:
         """The bounds as the optimisers of the convex risk take them."""
         return (self.low, self.high) if np.isfinite([self.low, self.high]).any() else None
+
+    @property
+    def is_large_model(self) -> bool:
+        """Whether the rows are plans of which most variables count only by their known cost."""
+        return "rest" in self.frame.batch.region.rows
 
     def domain(self, *others: tuple[float, float]) -> Domain:
         """Return the bounds of θ, followed by those of any other coordinates."""

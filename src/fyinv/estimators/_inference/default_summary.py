@@ -26,6 +26,8 @@ _SCALES = {
     "bounds": "Scale: any positive multiple of theta gives the same decisions, and the bounds chose this one.",
     "guess": "Scale: the known costs are the same in every row, so any positive multiple of the fitted costs gives the "
     "same decisions. They are given the size of the known ones.",
+    "start": "Scale: any positive multiple of theta gives the same decisions. It is given the size of the first guess. "
+    "Read signs and ratios, or fix one entry with equal bounds.",
     "nearest": "One decision cannot fix theta, so it is the least change to the given costs that makes it optimal.",
 }
 

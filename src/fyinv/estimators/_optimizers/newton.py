@@ -18,7 +18,7 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
     over a trust radius bounds the step there, and vanishes at the minimum.
     """
     here, radius = objective(phi, hessian=True), 4 * objective.radius(phi)
-    stalled = 0
+    stalled, least = 0, here.value
     for iteration in range(max_iter + 1):
         # Convergence is judged at a long radius, since a short one would make any step look small.
         step = _step(objective, phi, here, radius)
@@ -30,7 +30,8 @@ def newton(objective: Objective, phi: FloatArray, tol: float, max_iter: int, mon
         if iteration == max_iter:
             break
         length, there = _search(objective, phi, step, here)
-        stalled = stalled + 1 if here.value - there.value <= enough else 0
+        # Inexact solves can make the value rise and fall for ever, so only a new low counts as a gain.
+        stalled, least = stalled + 1 if least - there.value <= enough else 0, min(least, there.value)
         if length == 0 or stalled == 10:
             return Outcome(phi, bool(-here.gradient @ step <= 1e-6 * objective.size(here)))
         radius = 4 * radius if length == 1 else 4 * length * float(np.sqrt(step @ step))

@@ -94,9 +94,12 @@ class Scorer:
         sample, test = self._sample, self._sample.test
         predicted = model.predict(test.contexts, **test.per_row)
         weights = test.importance if test.fit_keywords else None
+        observed = test.decisions
+        if isinstance(observed, np.ndarray) and np.isnan(observed).any():  # Only what was recorded can be wrong.
+            observed = np.where(np.isnan(observed), predicted, observed)
         row: Row = {
-            "decision_error": metrics.decision_error(predicted, test.decisions, weights),
-            "exact_pct": 100 * metrics.exact_share(predicted, test.decisions, weights),
+            "decision_error": metrics.decision_error(predicted, observed, weights),
+            "exact_pct": 100 * metrics.exact_share(predicted, observed, weights),
         }
         if not np.isfinite(row["decision_error"]):
             raise SolverError("the fitted model's decisions are not finite")

@@ -7,6 +7,7 @@ from fyinv.errors import InputError
 from fyinv.files.layouts.base import Layout
 from fyinv.files.layouts.choices import LongChoices, WideChoices
 from fyinv.files.layouts.decisions import DecisionTable
+from fyinv.files.layouts.model import ModelTable
 from fyinv.files.layouts.routes import Routes
 from fyinv.files.models import damage_reported
 from fyinv.files.spec import Entry, from_plain
@@ -17,6 +18,7 @@ _LAYOUTS: dict[str, type[Layout]] = {
     "long": LongChoices,
     "wide": WideChoices,
     "routes": Routes,
+    "model": ModelTable,
 }
 
 
@@ -24,7 +26,7 @@ def make_layout(spec: Entry) -> Layout:
     """Return the layout that a problem file describes."""
     named = [entry for key, entry in spec.mapping().items() if fold(key) == "layout"]
     for key, entry in () if named else spec.mapping().items():
-        if needed := {"situation": "long", "alternatives": "wide", "edges": "routes"}.get(fold(key)):
+        if needed := {"situation": "long", "alternatives": "wide", "edges": "routes", "model": "model"}.get(fold(key)):
             raise entry.error(f"the key {key!r} needs 'layout: {needed}'")
     return _LAYOUTS[named[0].choice(_LAYOUTS) if named else "table"](spec)
 
@@ -32,6 +34,10 @@ def make_layout(spec: Entry) -> Layout:
 def layout_of(model: Any, path: str) -> Layout:
     """Return the layout of a saved model, which needs no other file."""
     saved = getattr(model, "layout_", None)
+    if saved is None and model.problem.region.by_name:
+        names = [*getattr(model, "feature_names_in_", ()), *model.decision_names_]
+        spec = {"layout": "model", "model": path, "learn": "*"}
+        saved = {"problem_file": spec, "categories": {}, "columns": dict(zip(names, names, strict=True))}
     if saved is None and (not hasattr(model, "feature_names_in_") or isinstance(model.problem.cost, Features)):
         raise InputError(f"{path}: the model has no column names. Fit it with 'fyinv fit', or in Python on data frames")
     with damage_reported(path):

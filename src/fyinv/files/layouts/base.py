@@ -22,6 +22,8 @@ class Layout(Cases, OutputColumns):
     """A parsed problem file. ``learn`` or ``restore`` completes it, and then it can ``read`` tables."""
 
     noun = "decisions"
+    #: Whether the estimator can do without some entries of a decision.
+    takes_gaps = False
 
     @abstractmethod
     def problem(self) -> ForwardProblem:
@@ -41,6 +43,10 @@ class Layout(Cases, OutputColumns):
 
     def open_files(self, folder: Path, options: dict[str, Any]) -> list[Table]:
         """Read and return any further tables that the problem file names."""
+        return []
+
+    def other_paths(self) -> list[str]:
+        """Return the files that ``open_files`` has read, beside the tables."""
         return []
 
     def learn(self, table: Table) -> None:

@@ -21,6 +21,12 @@ def gather(table: Table, sources: Sequence[Source], allow_empty: Any = False) ->
     return values
 
 
+def recorded(table: Table, columns: Sequence[str], takes_gaps: bool) -> np.ndarray:
+    """Return the decisions' columns. With ``takes_gaps`` an empty cell is NaN, in a row that records something."""
+    has_record = takes_gaps and ~np.all([table.missing(name) for name in columns], axis=0)
+    return table.matrix(columns, allow_empty=has_record)
+
+
 def as_flags(table: Table, column: str) -> np.ndarray:
     """Return a column's floats, but 1 and 0 for codes that are labelled yes and no, as a survey's 1 and 2 often are."""
     values = table.floats(column)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fyinv.files.layouts.base import Layout, Rows
-from fyinv.files.layouts.columns import gather, read_flags
+from fyinv.files.layouts.columns import gather, read_flags, recorded
 from fyinv.files.layouts.encoding import Source, zeros
 from fyinv.files.models import COSTS, REGIONS, find_class
 from fyinv.files.spec import Entry
@@ -194,7 +194,12 @@ class DecisionTable(Layout):
             values = read_flags(table, sources) if name == "available" else gather(table, sources)
             per_row[name] = values[:, 0] if name in ("total", "radius") else values
         self._check_region(table, per_row)
-        return Rows(U, table.matrix(self.decision) if observed else None, np.arange(len(table)), per_row)
+        Y = recorded(table, self.decision, self.takes_gaps) if observed else None
+        return Rows(U, Y, np.arange(len(table)), per_row)
+
+    def remarks(self, rows: Rows) -> list[str]:
+        count = 0 if rows.Y is None else np.isnan(rows.Y).sum()
+        return [f"{count:,} of the decisions' cells are empty, and count as not recorded"] if count else []
 
     def _check_region(self, table: Table, per_row: dict[str, np.ndarray]) -> None:
         for name in {"total", "radius"} & set(per_row):

@@ -89,6 +89,62 @@ def run(
     return outcome
 
 
+class WarmSolver:
+    """Solves large programs that share a matrix over and over, each from its own last basis.
+
+    A tie then depends on the runs before it, and nothing checks the answer, so this serves only to find rivals.
+    """
+
+    def __init__(self) -> None:
+        self._matrix: Any = None
+        self._bases: dict[int, Any] = {}
+
+    def maximize(self, program: Any, scores: FloatArray) -> FloatArray | None:
+        """Return a best vertex, or None if this is no job for it."""
+        if program.matrix.nnz <= _LARGE or program.integer.any() or not program.mild:
+            return None
+        if program.matrix is not self._matrix:
+            self._matrix, self._solver, self._columns = program.matrix, _loaded(program), np.array(np.nan)
+            self._solver.setOptionValue("simplex_strategy", 0)  # HiGHS chooses, and takes the primal after new costs.
+        solver, (rows, columns) = self._solver, (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
+        columns_now = np.array([program.lower, program.upper])
+        changed = columns[(columns_now != self._columns).any(axis=0)]
+        solver.changeColsBounds(len(changed), changed, *columns_now[:, changed])
+        self._columns = columns_now
+        solver.changeRowsBounds(len(rows), rows, program.floors, program.ceilings)
+        solver.changeColsCost(len(columns), columns, scores * (-_LARGEST_COST / (np.abs(scores).max() or 1.0)))
+        if id(program) in self._bases:
+            solver.setBasis(self._bases[id(program)])
+        solver.run()
+        if solver.getModelStatus() != Status.kOptimal:
+            return None
+        self._bases[id(program)] = solver.getBasis()
+        return np.array(solver.getSolution().col_value)
+
+
+def _loaded(program: Any) -> Any:
+    """Return a solver of its own that holds a program's relaxation."""
+    solver, matrix = highspy.Highs(), program.matrix
+    for name, value in (_OPTIONS | {"presolve": "off"}).items():
+        solver.setOptionValue(name, value)
+    solver.addVars(len(program.lower), program.lower, program.upper)
+    entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+    solver.addRows(matrix.shape[0], program.floors, program.ceilings, *entries)
+    return solver
+
+
+def conflicting(program: Any) -> list[int]:
+    """Return the constraints and bounds, numbered with the bounds first, that leave a relaxation no point."""
+    width = len(program.lower)
+    if len(crossed := np.flatnonzero(np.append(program.lower > program.upper, program.floors > program.ceilings))):
+        return crossed[:1].tolist()
+    solver = _loaded(program)
+    solver.run()
+    # A ray of the dual weighs the constraints so that their sum cannot be met.
+    _, has_ray, ray = solver.getDualRay()
+    return (width + np.flatnonzero(np.abs(ray) > 1e-9 * np.abs(ray).max(initial=0))).tolist() if has_ray else []
+
+
 def failure(status: Any) -> FyinvError:
     """Return the error for a run that gave no point."""
     if status == Status.kInfeasible:

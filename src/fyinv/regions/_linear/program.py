@@ -21,6 +21,8 @@ _NEARLY_WHOLE = 1e-9
 _FORGIVEN = 1e-11
 #: A relaxation can be too thin for HiGHS to find. It is none the worse for letting each integer stray this far.
 _LEEWAY = 1e-8
+#: Trying so many points takes less time than one call to HiGHS, and each row's list stays small.
+_MOST_LISTED = 2048
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,24 @@ class LinearProgram:
     def mild(self) -> bool:
         """Whether no number is so large or small that a relaxation's rounding could hide a real quantity."""
         return is_mild(self.matrix.data, self.floors, self.ceilings, *self.bounds)
+
+    @cached_property
+    def points(self) -> FloatArray | None:
+        """Every feasible point, if all variables are integers and so few that a list is quicker than a search."""
+        lower, upper = self.bounds
+        counts = upper - lower + 1
+        if not (self.integer.all() and self.mild and (counts > 0).all()) or np.log(counts).sum() > np.log(_MOST_LISTED):
+            return None
+        moving = np.flatnonzero(counts > 1)
+        points = np.tile(lower, (int(counts.prod()), 1))
+        points[:, moving] += np.indices([int(count) for count in counts[moving]]).reshape(len(moving), len(points)).T
+        activity = points @ self.matrix.T
+        rounding = _NOISE * np.abs(points) @ self._with_entries(np.abs(inexact(self.matrix.data))).T
+        floors, ceilings = (_NOISE * np.abs(inexact(side)) + rounding for side in (self.floors, self.ceilings))
+        return points[((activity >= self.floors - floors) & (activity <= self.ceilings + ceilings)).all(axis=1)] + 0.0
+
+    def _with_entries(self, values: FloatArray) -> sparse.csr_array:
+        return sparse.csr_array((values, self.matrix.indices, self.matrix.indptr), self.matrix.shape)
 
     def completed(self, whole: FloatArray, scores: FloatArray) -> FloatArray | None:
         """Return the best feasible v whose integers are those of ``whole``, if there is one."""

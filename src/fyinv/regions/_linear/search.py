@@ -42,6 +42,8 @@ class _Node(NamedTuple):
 
 def best_point(program: LinearProgram, scores: FloatArray, seconds: float = math.inf, gap: float = 0.0) -> Best:
     """Return a feasible v whose ``scores``·v is within the relative ``gap`` of the best, if ``seconds`` suffice."""
+    if not gap and program.points is not None and len(program.points):
+        return Best(program.points[np.argmax(program.points @ scores)].copy(), None)
     try:
         return _Search(program, scores, seconds, gap).run()
     except UnboundedError:

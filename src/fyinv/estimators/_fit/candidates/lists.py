@@ -41,7 +41,9 @@ class Candidates:
         if region.separable:
             self._hold(*self._ends())
         else:
-            self._hold(np.zeros((0, self.width)), np.zeros(0, np.int64))
+            points, owners = task.known_vertices
+            own = np.isin(owners, rows)
+            self._hold(points[own], np.searchsorted(rows, owners[own]))
             self.probe([self.batch.scores(theta)], theta)
 
     def _ends(self) -> tuple[FloatArray, IntArray]:
@@ -133,7 +135,12 @@ class Candidates:
         """Add the vertex that is nearest to each observed decision, with those that turn up on the way to it."""
         if self.batch.region.separable:
             return
-        self.probe([self.batch.Y + self._nudge(theta)], theta)
+        frame = self.task.frame
+        if "nearest" in frame.batch.region.rows:
+            nearest = (frame.batch.region.rows["nearest"] - frame.centre) / frame.scales
+            self._add([(nearest[self.rows], np.arange(self.batch.n))], theta)
+            return
+        self.probe([self.batch.Y * (1 if self.seen is None else self.seen) + self._nudge(theta)], theta)
         missing = np.flatnonzero(~self.matched)
         # Noisy decisions are no vertices, so the search is tried on a few rows first.
         trial = missing[spaced_rows(len(missing), policy.SEARCH_STEPS)] if len(missing) else missing

@@ -180,6 +180,19 @@ class CandidateLogit:
         others = np.flatnonzero(ordinary & (chosen != np.arange(len(chosen))))
         return self.slopes[others] - self.slopes[chosen[others]]
 
+    def edges(self, theta: FloatArray, draws: FloatArray) -> FloatArray:
+        """Return how low and how high each entry of a draw can go before one of θ's best options is overtaken."""
+        tops = argmax(self.slopes @ theta + self.known, self.starts)[self.owners]
+        slopes = sparse.coo_array(self.slopes - self.slopes[tops])
+        counts = np.abs(slopes.data) > 1e-9 * np.abs(slopes.data).max(initial=0)
+        rivals, entries, rates = slopes.row[counts], slopes.col[counts], slopes.data[counts]
+        found = np.array([draws.min(axis=0), draws.max(axis=0)])
+        for draw in draws:
+            leads, reach = (self.known[tops] - self.known - slopes @ draw).clip(0), np.full(found.shape, np.inf)
+            np.minimum.at(reach, ((rates > 0).astype(int), entries), leads[rivals] / np.abs(rates))
+            found = np.array([np.minimum(found[0], draw - reach[0]), np.maximum(found[1], draw + reach[1])])
+        return found
+
 
 def sums_by(owners: IntArray, factors: FloatArray, terms: Decisions, count: int) -> Decisions:
     """Return the sum of ``factors`` times ``terms`` for each of ``count`` owners, which are in order."""

@@ -6,10 +6,13 @@ import numpy as np
 
 from fyinv._core.risk import curvature
 from fyinv._support.arrays import FloatArray, IntArray, dense, total_dot
-from fyinv.estimators._fit.criteria.mean_distance import Simulated
+from fyinv.estimators._fit.criteria.mean_distance import Simulated, mean_distance
 from fyinv.estimators._fit.solvers.newton import Criterion, Derivatives, Evaluation
 from fyinv.estimators._fit.task import Task
 from fyinv.regions.jacobian import Jacobian
+
+#: Projections between the region and the points that agree with a partial record, which come close in so many.
+_ALTERNATIONS = 12
 
 
 class Projections:
@@ -18,7 +21,8 @@ class Projections:
     def __init__(self, task: Task, numbers: IntArray, lam: float) -> None:
         self.task, self.numbers, self.lam = task, numbers, lam
         self.batch, self.weights = task.batch.take(numbers), task.weights[numbers]
-        self.Y, self.seen = self.batch.Y, np.ones(self.batch.Y.shape, bool)
+        self.Y, seen = self.batch.Y, task.request.seen
+        self.seen = np.ones(self.Y.shape, bool) if seen is None else seen[numbers]
 
     @property
     def _curvature(self) -> float:
@@ -38,14 +42,21 @@ class Projections:
         return x, slopes
 
     def nearest(self, theta: FloatArray, decisions: FloatArray) -> FloatArray:
-        return self.batch.region.project(decisions)
+        if self.seen.all():
+            return self.batch.region.project(decisions)
+        nearest = self.solve(theta)[0]
+        for _ in range(_ALTERNATIONS):
+            nearest = self.batch.region.project(np.where(self.seen, decisions, nearest))
+        return nearest
 
     def squares(self, theta: FloatArray) -> FloatArray:
         """Return each entry's squared residual."""
-        return (self.solve(theta)[0] - self.Y) ** 2
+        return (self.solve(theta)[0] - self.Y) ** 2 * self.seen
 
     def under_noise(self, weights: FloatArray, variances: FloatArray, shifts: FloatArray) -> Criterion:
         """Return the perturbed Fenchel-Young loss, which weighs such rows better than least squares does."""
+        if not self.seen.all():  # That loss needs the whole decision.
+            return mean_distance(self, 1 / variances, weights, shifts)
         draws = [draw for shift in shifts for draw in (shift, -shift)]
         # This puts the loss on the scale of a log-likelihood, where the prior has its proper weight.
         unit = 1 / np.sqrt(variances.mean() * np.mean(shifts**2))

@@ -49,18 +49,22 @@ class Annealed:
 def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
     """Return the modes from a start at ``theta``."""
     task, rng = candidates.task, candidates.task.random(4)
-    for share in (1, policy.COOLING**-2):
+    for share in () if task.is_large_model else (1, policy.COOLING**-2):
         candidates.explore(theta, share * task.score_size, 1, rng)
     candidates.seek_observed(theta)
     errors = first_errors(candidates)
     shapes, gap = _shapes(candidates, theta)
     level = task.score_size / float(np.sqrt(np.mean(shapes[0] ** 2)))
     floor = policy.LEVEL_FLOOR * min(gap, level) / (task.weights.sum() * candidates.per_row)
+    if task.is_large_model:  # At a high level every solve would find a new vertex, and none that matters.
+        level = min(level, max(policy.COOLING**2 * floor, _shortfall(candidates, theta, shapes[0])))
     ceiling = floor if task.request.noise in ("none", "decisions") else level * policy.COOLING**3
     path = [_improved(candidates, Mode(theta, level, shapes[0], errors, policy.PRIOR_STRAYS / policy.PRIOR_ROWS))]
     while True:
         mode, count = path[-1], len(candidates.owners)
-        while candidates.probe([candidates.batch.scores(mode.theta)], mode.theta) > candidates.batch.n / 20:
+        for _ in range(_STEPS):
+            if candidates.probe([candidates.batch.scores(mode.theta)], mode.theta) <= candidates.batch.n / 20:
+                break
             mode = _improved(candidates, mode)
         candidates.explore(mode.theta, mode.level * mode.shape, 1, rng)
         path[-1] = mode = _improved(candidates, mode) if len(candidates.owners) > count else mode
@@ -84,6 +88,13 @@ def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
     modes.sort(key=_rounded_likelihood, reverse=True)
     plausible = [each for each in modes if each.log_likelihood > modes[0].log_likelihood - policy.EVIDENCE**2]
     return Annealed(plausible, sharpest, floor, ceiling)
+
+
+def _shortfall(candidates: Candidates, theta: FloatArray, shape: FloatArray) -> float:
+    """Return the level of noise under which all but the strays could have made their decisions."""
+    _, leads, deviations = CandidateLogit.of(candidates, None).leads(theta, shape)
+    observed = argmax(-np.sum(candidates.residuals**2, axis=1), candidates.starts)
+    return float(np.quantile((leads / (deviations + 1e-300))[observed], 1 - policy.MOST_STRAYS / 2))
 
 
 def _rounded_likelihood(mode: Mode) -> float:
@@ -114,6 +125,13 @@ def _judged(model: CandidateLogit, mode: Mode, log_odds: FloatArray | None = Non
     return replace(mode, stray_rate=rate, log_likelihood=float(model.weights @ mixture_terms(log_odds, rate) + prior))
 
 
+def _is_borne_out(model: CandidateLogit, mode: Mode, point: FloatArray, promised: FloatArray) -> bool:
+    """Say whether the rows are about as likely at the ``point`` as the ``promised`` log-odds say."""
+    actual = model.log_odds(point[:-1], float(np.exp(point[-1])), mode.shape)
+    lost = mixture_terms(promised, mode.stray_rate) - mixture_terms(actual, mode.stray_rate)
+    return bool(model.weights @ lost < policy.ALIKE * model.weights.sum())
+
+
 def _improved(candidates: Candidates, mode: Mode, levels: tuple[float, float] | None = None) -> Mode:
     """Fit θ, and the level if it has a range, by Newton's method; then the strays' share and the errors."""
     task, model = candidates.task, CandidateLogit.of(candidates, mode.errors)
@@ -121,6 +139,11 @@ def _improved(candidates: Candidates, mode: Mode, levels: tuple[float, float] | 
     domain = task.domain(tuple(np.log(levels or (mode.level, mode.level))))
     start = np.append(mode.theta, np.log(mode.level)).clip(domain.low, domain.high)
     point, found, _ = minimize(criterion, start, domain, _TOLERANCE, _STEPS)
+    if not _is_borne_out(model, mode, point, found.solution[0]):
+        # The criterion measures each option against the best one at the start, and a long step makes others best.
+        points = [start + (point - start) * share for share in (1, *0.5 ** np.arange(1, 5), 0)]
+        tried = [task.with_prior(model.criterion(at[:-1], mode.shape, mode.stray_rate))(at) for at in points]
+        point, found = min(zip(points, tried, strict=True), key=lambda pair: pair[1].value)
     log_odds, shares = found.solution
     errors = mode.errors and refitted_errors(candidates, mode.errors, shares)
     variance = inverse(found.derivatives.hessian)[-1, -1] if levels else 0.0

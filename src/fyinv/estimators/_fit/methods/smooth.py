@@ -63,7 +63,9 @@ def fit_smooth(task: Task, theta: FloatArray) -> Estimate:
         (sums.step(task.domain())[0], None) if task.batch.n > size else (fit.theta, _rivals(rows, fit.theta, stray))
     )
     if own.solution.slopes and task.batch.n <= size:
-        floor = least_covariance(own, weights, weights.sum() * task.batch.d, np.ones(len(theta), bool), task.precision)
+        floor = least_covariance(
+            own, weights, weights @ row_sums(1.0 * rows.seen), np.ones(len(theta), bool), task.precision
+        )
         covariance = covariance._replace(matrix=at_least(covariance.matrix, floor))
     noise = in_user_units(fit.costs, fit.errors, task.frame.centre.mean(axis=0), task.frame.scales)
     joint = np.pad(covariance.matrix + fit.doubt, (0, 1))
@@ -88,7 +90,9 @@ def _least_squares(rows: Projections, theta: FloatArray) -> tuple[SmoothFit, np.
         weights = rows.weights * ~stray
         if count < 2:  # Strays that the start still half explains are played down until it has moved on.
             weights = weights / (1 + squares / (2 * np.median(squares) + policy.EXACT**2))
-        variances = entry_variances(np.average(by_entry, axis=0, weights=weights), weights.sum())
+        recorded = weights @ rows.seen
+        means = weights @ by_entry / recorded.clip(1e-300)
+        variances = entry_variances(np.where(recorded > 0, means, means[recorded > 0].mean()), weights.sum())
         found = minimize(task.with_prior(mean_distance(rows, 1 / variances, weights)), theta, task.domain())
         settled = found.point is theta or squares[~stray].max() > policy.EXACT
         task.keep(theta := found.point)
@@ -109,7 +113,7 @@ def _exact_fit(rows: Projections, theta: FloatArray, lams: list[float]) -> Float
     Under a weak quadratic term decisions all but jump, and least squares would stall short of it.
     """
     task, keep, quadratic = rows.task, np.ones(rows.batch.n, bool), rows.batch.quadratic
-    if not look_optimal(task.frame):
+    if not (rows.seen.all() and look_optimal(task.frame)):
         return None
     for lam in (2 * lams[0], *lams, 0.0):
         fitter = Fitter(winsorized_rows(task, rows.numbers[keep]), task.bounds, 1e-10, 30, task.clock)

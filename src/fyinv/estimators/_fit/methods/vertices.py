@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit, softmax
 
-from fyinv._support.arrays import FloatArray, IntArray
+from fyinv._support.arrays import FloatArray, IntArray, spaced_rows
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.candidates.lists import Candidates
 from fyinv.estimators._fit.criteria.candidate_logit import LOGISTIC, CandidateLogit
@@ -21,6 +21,7 @@ from fyinv.estimators._fit.methods.posterior import Posterior, Probe
 from fyinv.estimators._fit.noise_levels import in_user_units
 from fyinv.estimators._fit.result import Estimate
 from fyinv.estimators._fit.solvers.newton import Criterion, minimize
+from fyinv.estimators._fit.start.given import nearer_start
 from fyinv.estimators._fit.sums import Sums
 from fyinv.estimators._fit.task import Task
 from fyinv.estimators._inference.choices import is_discrete_choice
@@ -55,7 +56,10 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
             posterior.absorb(CandidateLogit.of(_listed(task, rows, posterior), mode.errors) for rows in blocks)
             posterior.run(found.floor, found.ceiling, policy.RUNS[1:] if used == task.batch.n else policy.RUNS[:-1])
         if used == task.batch.n:
-            return from_draws(task, posterior, found, _noise)
+            estimate = from_draws(task, posterior, found, _noise)
+            if task.request.start is not None and used == candidates.batch.n:
+                estimate.theta = nearer_start(candidates, estimate.theta, posterior.mode.level, mode.shape)
+            return estimate
         found = replace(found, modes=[posterior.mode])
     if is_discrete_choice(task.frame.batch) and task.request.noise == "auto":
         return fit_logit(task, found.modes[0].theta)
@@ -169,6 +173,7 @@ def from_draws(
         draws=draws,
         levels=levels,
         rivals=near.rivals(mode.theta, mode.errors is None, strays),
+        edges=near.edges(mode.theta, posterior.draws[spaced_rows(len(posterior.draws), policy.VOTES)]),
     )
 
 

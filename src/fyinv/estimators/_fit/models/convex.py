@@ -1,6 +1,5 @@
 """The convex fit of a model alone, and the fit of an integer model with costs on what is not seen."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from fyinv.estimators._fit.models.distance import Distance
 from fyinv.estimators._fit.models.search import convex_start
 from fyinv.estimators._fit.models.task import ModelTask
 from fyinv.estimators._fit.noise_levels import matched_level
-from fyinv.noise import BothNoises, CostNoise, DecisionNoise, NoiseModel, WithStrays
+from fyinv.noise import BothNoises, CostNoise, DecisionNoise, NoiseModel
 from fyinv.parametric.rows import ModelRows
 
 #: What is not seen takes its best value under the last fit, which is repeated at most this often.
@@ -71,8 +70,6 @@ def observed_noise(noise: NoiseModel, rows: ModelRows, theta: FloatArray, seed: 
 
     The noise in their costs then stands for that in the hidden ones too, so it is raised until it scatters as much.
     """
-    if isinstance(noise, WithStrays):
-        return replace(noise, noise=observed_noise(noise.noise, rows, theta, seed))
     if isinstance(noise, DecisionNoise):
         return DecisionNoise(np.resize(noise.deviations, rows.d), noise.freedom)
     if isinstance(noise, BothNoises):

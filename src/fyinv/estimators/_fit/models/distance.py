@@ -38,7 +38,7 @@ class Distance:
 
     def __call__(self, point: FloatArray) -> Evaluation:
         programs = self.task.programs(point)
-        solution = self._last = self.task.pulled(programs, self.target, self.pull, self._last)
+        solution = self._last = self.task.pulled(programs, self.task.anchor(self.target), self.pull, self._last)
         residuals, shares = (solution.x - self.target) * self._roots, self.weights / self.count
 
         def derive() -> Derivatives:
@@ -77,6 +77,13 @@ class Distance:
         share = max(2 * policy.SAME_FIT, policy.CHANCE * (2 + moving.sum()) / self.count)
         return self.task.promised(here, point, moving) > share * here.value
 
+    def rivals(self, programs: Any, here: Evaluation) -> tuple[Any, Any, FloatArray]:
+        """Return two best solutions that faint pulls take opposite ways, and how far apart they are in each row."""
+        task = self.task
+        away = 10 * task.scales * np.random.default_rng(0).normal(size=self.target.shape)
+        one, other = (task.pulled(programs, here.solution.x + side, TIES, here.solution) for side in (away, -away))
+        return one, other, np.sqrt(task.squares(one.x, other.x)) * (self.weights > 0)
+
     def untied(self, point: FloatArray, here: Evaluation) -> tuple[FloatArray, Evaluation]:
         """Move θ off the ties that it has made itself, to the better side of each.
 
@@ -85,11 +92,9 @@ class Distance:
         """
         task = self.task
         sizes, kept = np.maximum(task.units, np.abs(point)), np.zeros(len(self.weights), bool)
-        away = 10 * task.scales * np.random.default_rng(0).normal(size=self.target.shape)
         for _ in range(_MOST_TIES):
             programs = task.programs(point)
-            one, other = (task.pulled(programs, here.solution.x + side, TIES, here.solution) for side in (away, -away))
-            apart = np.sqrt(task.squares(one.x, other.x)) * (self.weights > 0)
+            one, other, apart = self.rivals(programs, here)
             if apart.max() < policy.TIED:
                 break
             # A limit ties decisions through their multipliers, so the slopes of the decisions show its direction.
@@ -130,7 +135,9 @@ class ModelResponse:
     def solve(self, theta: FloatArray, shifts: FloatArray | None = None) -> tuple[FloatArray, Callable[[], FloatArray]]:
         task, programs = self.task, self.task.programs(theta)
         key, tilt = (b"", 0.0) if shifts is None else ((shifts > 0).tobytes(), shifts / task.scales)
-        solution = self._last[key] = task.pulled(programs, task.Y, TIES, self._last.get(key, self._first), tilt)
+        solution = self._last[key] = task.pulled(
+            programs, task.anchor(task.Y), TIES, self._last.get(key, self._first), tilt
+        )
         return self._framed(solution.x), lambda: programs.observed(programs.derivative(solution)) / task.scales[:, None]
 
     def under_noise(self, weights: FloatArray, variances: FloatArray, shifts: FloatArray) -> Criterion:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fyinv._core.batch import Batch
-from fyinv._support.arrays import FloatArray
+from fyinv._support.arrays import FloatArray, shallow_copy
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.methods.smooth_noise import METHOD, SmoothFit, SmoothNoise
 from fyinv.estimators._fit.models.check import fault
@@ -29,9 +29,13 @@ _STRAY_ROUNDS = 4
 
 def fit_model(rows: ModelRows, request: Request, plain_fit: Callable[[Batch, Request], Result]) -> Result:
     """Return the default fit. Once its limits are known, a linear program's costs get the ``plain_fit``."""
-    if not rows.region.has_linear_costs():
-        return _least_squares(rows, request)
+    if request.start is not None:
+        rows = shallow_copy(rows)
+        rows.cost = shallow_copy(rows.cost)
+        rows.cost.guess = request.start
     limits = rows.template.in_constraints[rows.cost.source] & (request.bounds[0] < request.bounds[1])
+    if not rows.region.has_linear_costs(hidden=not limits.any()):
+        return _least_squares(rows, request)
     # Rows whose decision noisy costs made jump say nothing of the limits, and may be many.
     first = _least_squares(rows, replace(request, noise="decisions"), 0.5) if limits.any() else None
     return fit_linear_costs(rows, request, first, plain_fit)

@@ -1,4 +1,4 @@
-"""A linear program with unknown costs on what is observed: given its limits, it is an ordinary problem."""
+"""A linear program with unknown costs: given its limits, it is an ordinary problem."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fyinv._core.batch import Batch
+from fyinv.estimators._fit.models.convex import observed_noise
 from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.task import Request
 from fyinv.estimators._inference.evidence import Evidence
@@ -26,13 +27,14 @@ def fit_linear_costs(
     low, high = (np.where(is_limit, 0.0, side) for side in request.bounds)
     if first is not None and (low == high).all():
         return first
-    seen = ~np.isnan(rows.Y)
-    batch = rows.region.linear_rows(rows, limits)
-    # A stand-in only serves the start, since the likelihood leaves out what was not recorded.
-    batch.Y = np.where(seen, rows.Y, np.nansum(rows.Y, axis=0) / seen.sum(axis=0).clip(1))
+    batch, start = rows.region.linear_rows(rows, limits), request.start
+    if start is None and batch.d > rows.d and not np.isnan(rows.cost.guess).any():
+        start = rows.cost.guess
     request.clock.origin = -limits
-    result = plain_fit(batch, replace(request, bounds=(low, high), seen=None if seen.all() else seen))
+    result = plain_fit(batch, replace(request, bounds=(low, high), start=None if start is None else start * ~is_limit))
     result.theta = result.theta + limits
+    if batch.d > rows.d:  # The noise that was measured is that of hidden variables too.
+        result.noise = observed_noise(result.noise, rows, result.theta, request.seed)
     if result.evidence is not None:
         result.evidence = result.evidence.mapped(1.0, limits)
     if first is not None:

@@ -108,6 +108,13 @@ def _searched(task: ModelTask, start: FloatArray, seed: int) -> tuple[FloatArray
             or fault(distance, point)
         ):
             point, here = annealed(distance, start, point, here)
+        if here.value > ROUNDING and task.rows.template.is_linear and task.trusts_records:
+            # Chance puts no θ on a tie in many rows, so it has gone there to fit noise.
+            tied = distance.rivals(task.programs(point), here)[2] > policy.TIED
+            if np.average(tied, weights=task.weights) > policy.MOST_STRAYS:
+                task.trusts_records = False
+                off_ties = distance.minimize(distance.untied(point, distance(point))[0])
+                point, here = annealed(distance, point, off_ties[0], off_ties[1])
         if here.value > ROUNDING:
             point, here = search_flat_entries(distance, point, here, task.free)[:2]
         gained = here.value < (1 - policy.SAME_FIT) * least

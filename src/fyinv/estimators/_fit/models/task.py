@@ -36,6 +36,8 @@ class ModelTask:
         self.centre, self.scales = _ranges(rows.Y[used], _weights(rows)[used])
         #: Half the range of each entry in the data, which ``widen`` leaves as it is.
         self.spreads = self.scales
+        #: Whether ties break towards the records. Where those are noisy, a θ on a tie would fit their noise.
+        self.trusts_records = True
         self._hold(rows)
         #: A change of each entry that matters, and the objective's change when the decision crosses its range.
         self.units, self.size = np.where(np.nan_to_num(self.guess) != 0, np.abs(self.guess), 1.0), 1.0
@@ -115,6 +117,10 @@ class ModelTask:
 
         strength = share * self.size / np.sqrt(self.rows.d) * self.seen / self.scales**2
         return programs.solve(Pull(target, strength, tilt=tilt), start)
+
+    def anchor(self, records: FloatArray) -> FloatArray:
+        """Return what the decisions are pulled towards."""
+        return records if self.trusts_records else np.broadcast_to(self.centre, records.shape)
 
     def nearest(self, programs: "Programs", target: FloatArray, start: Any = None) -> "Solution":
         """Return the feasible decisions nearest to ``target``, with the best values of whatever is not seen."""

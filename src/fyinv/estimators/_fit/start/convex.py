@@ -8,6 +8,7 @@ from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._fit import policy
 from fyinv.estimators._fit.clock import OutOfTimeError
 from fyinv.estimators._fit.scale import freed, is_scale_free
+from fyinv.estimators._fit.start.cutting_planes import cutting_planes
 from fyinv.estimators._fit.strays import winsorize
 from fyinv.estimators._fit.task import Task
 from fyinv.estimators._optimizers.fitter import Fit, Fitter
@@ -19,6 +20,9 @@ _ITERATIONS, _TOLERANCE, _GRID = 25, 1e-5, 2e-3
 def first_estimate(task: Task) -> FloatArray:
     """Return a rough θ from a sample of the typical rows."""
     rows = task.sample(policy.EXPENSIVE_START_ROWS if task.frame.expensive_solves else policy.START_ROWS)
+    if task.is_large_model:
+        start = np.zeros(len(task.anchor)) if task.request.start is None else task.request.start
+        return cutting_planes(task, rows, task.cost.part(start).clip(task.low, task.high))
     fixed = np.flatnonzero(task.cost.anchor)
     if len(fixed) == 1 and is_scale_free(task.frame.batch, 0 * task.cost.anchor):
         # One fixed coefficient only sets the scale, and may be too slight a part of the costs to set λ's.

@@ -1,0 +1,4 @@
+layout: model
+model: plan.lp
+learn: ["regular_*", "overtime_*"]
+id: day
