@@ -78,7 +78,7 @@ def large_model() -> list[Row]:
         solver.changeRowsBounds(len(orders), np.arange(len(orders)), orders, np.inf + orders)
         solver.changeColsCost(len(fuel), np.arange(len(fuel)), np.append(30, case.theta) + fuel)
         cold += _timed(solver.run)
-    InverseOptimizer(problem).fit(past[:3], log[:3])  # This pays for imports and compiling.
+    judged_log(0)  # This pays for imports and compiling.
     model = InverseOptimizer(problem)
     seconds, table = _timed(lambda: model.fit(past, log)), model.summary().table
     held = np.mean((table["lower"] <= case.theta) & (case.theta <= table["upper"]))

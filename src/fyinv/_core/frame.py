@@ -51,6 +51,8 @@ class Frame:
         #: Whether the decisions keep the user's coordinates.
         self.is_identity = region.sparse or not region.supports("perturb")
         self.expensive_solves = region.expensive_solves
+        #: Whether the rows are plans in which most variables count only by their known cost, as one last entry.
+        self.is_large_model = getattr(region, "has_rest", False)
         self.centre, self.scales = np.zeros((1, batch.d)), np.ones(batch.d)
         #: Whether some entry was seen to have no bound.
         self.unbounded = False
@@ -172,7 +174,7 @@ class Frame:
         batch, generator = self.batch, np.random.default_rng([self.seed, 0])
         count = int(np.clip(3 * batch.d, 24, 300))
         scores = generator.standard_normal((count, batch.d))
-        if self.is_identity or self.region.separable or batch.d > count or "rest" in batch.region.rows:
+        if self.is_identity or self.region.separable or batch.d > count or self.is_large_model:
             return np.sign(scores)
         region = self.region.take(np.arange(count) * batch.n // count)
         solve = region.project if self.unbounded else region.maximize

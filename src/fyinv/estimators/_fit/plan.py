@@ -18,12 +18,13 @@ from fyinv.estimators._fit.methods.smooth import fit_smooth
 from fyinv.estimators._fit.methods.vertices import fit_vertices
 from fyinv.estimators._fit.models.fit import fit_model
 from fyinv.estimators._fit.models.plans import fit_plans
+from fyinv.estimators._fit.noise_levels import measured_noise
 from fyinv.estimators._fit.rescaling import Method, around_guess, around_start, on_a_scale, with_scale_held
 from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.scale import constant_guess, is_scale_free
 from fyinv.estimators._fit.start.convex import first_estimate
 from fyinv.estimators._fit.strays import typical_rows
-from fyinv.estimators._fit.task import Request, fixed_entries
+from fyinv.estimators._fit.task import Request, Task, fixed_entries
 from fyinv.estimators._fit.trips.fit import are_trips, fit_trips
 from fyinv.estimators._inference.choices import choosers, is_discrete_choice, shares_out, split_rows
 from fyinv.noise import WithStrays
@@ -88,6 +89,13 @@ def _from_a_start(method: Method) -> Fit:
     )
 
 
+def _by_cutting_planes(frame: Frame, request: Request) -> Result:
+    task = Task(frame, request)
+    theta = task.cost.whole(first_estimate(task))
+    noise = measured_noise(frame, theta, "costs", np.zeros(0, np.int64))
+    return Result(theta, noise, "Theta minimises what the plans give up, by cutting planes, and has no intervals")
+
+
 def _ridge(frame: Frame, request: Request) -> Result | None:
     if request.start is not None and request.start.any():
         return around_start(frame, request, _ridge)
@@ -102,6 +110,7 @@ PLAN = (
     Line(_are_choices, _logit, "the rows are choices among alternatives"),
     Line(_is_smooth, _from_a_start(fit_smooth), "the decisions follow the costs smoothly", True),
     Line(_is_small, _from_a_start(fit_vertices), "the decisions jump between vertices", True),
+    Line(lambda frame, request: frame.is_large_model, _by_cutting_planes, "the model is large and noisy", True),
     Line(lambda frame, request: True, _ridge, "the parameters are many, for the rows or for the memory"),
 )
 

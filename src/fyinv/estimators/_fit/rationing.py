@@ -14,9 +14,10 @@ from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, IntArray, row_dots, squared_distances
 from fyinv.errors import UnsupportedError
 from fyinv.estimators._fit import policy
-from fyinv.estimators._fit.candidates.kernels import softmax
+from fyinv.estimators._fit.candidates.kernels import argmax
 from fyinv.estimators._fit.result import Result, rescaled
 from fyinv.estimators._fit.scale import is_scale_free, within
+from fyinv.estimators._fit.solvers.bundle import bundle_step, mean_gain
 from fyinv.estimators._fit.task import Request, fixed_entries
 from fyinv.noise import CostNoise
 from fyinv.regions.oracle.remembered import Remembered
@@ -100,32 +101,19 @@ class _Bundle:
             self._step()
 
     def _step(self) -> None:
-        from scipy.optimize import Bounds, minimize
-
         rows, (known, owners) = self.rows, self.region.known_vertices(self.rows.Y)
         moves, starts = known.toarray() - rows.Y[owners], np.append(0, np.bincount(owners).cumsum())
         scores, slopes = np.broadcast_to(rows.scores(self.theta), rows.Y.shape), rows.pull_each(moves, owners)
         plain = row_dots(scores[owners], moves)
         gains = plain + self.level * row_dots(self.draws[owners], moves)
-        if not (gap := float(self.shares @ np.maximum.reduceat(gains, starts[:-1]))) > 0:
+        if not (gap := mean_gain(gains, starts, self.shares)) > 0:
             self.level *= policy.LEVEL_STEP
             return
-        # A step changes what the likely rivals gain by about as much as they now do.
-        chances = softmax(gains / gap, starts)[1] * self.shares[owners]
-        sizes = np.sqrt((slopes * slopes).T @ chances)
-        units = gap / np.where(sizes > 0, sizes, np.inf)
-
-        def loss(step: FloatArray) -> tuple[float, FloatArray]:
-            totals, chances = softmax((gains + slopes @ (units * step)) / (policy.SOFTNESS * gap), starts)
-            gradient = units * (slopes.T @ (chances * self.shares[owners])) / gap
-            return policy.SOFTNESS * self.shares @ totals + step @ step / 2, gradient + step
-
-        room = ((side - self.theta) / np.where(units > 0, units, 1.0) for side in self.request.bounds)
-        step = minimize(loss, 0 * self.theta, jac=True, method="L-BFGS-B", bounds=Bounds(*room)).x
-        self.theta = (self.theta + units * step).clip(*self.request.bounds)
+        step = bundle_step(slopes, gains, starts, self.shares, np.array(self.request.bounds) - self.theta)
+        self.theta = (self.theta + step).clip(*self.request.bounds)
         # The level moves until the noisy decisions give up as much as the observed ones do.
-        shortfall = self.shares @ np.maximum.reduceat(plain, starts[:-1])
-        simulated = shortfall - (softmax(gains / (1e-6 * gap), starts)[1] * self.shares[owners]) @ plain
+        shortfall = mean_gain(plain, starts, self.shares)
+        simulated = shortfall - self.shares @ plain[argmax(gains, starts)]
         ratio = (shortfall + 1e-9 * gap) / (simulated + 1e-9 * gap)
         self.level *= float(np.clip(ratio**0.25, 1 / policy.LEVEL_STEP, policy.LEVEL_STEP))
 

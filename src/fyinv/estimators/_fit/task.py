@@ -60,11 +60,6 @@ class Task:
         """The bounds as the optimisers of the convex risk take them."""
         return (self.low, self.high) if np.isfinite([self.low, self.high]).any() else None
 
-    @property
-    def is_large_model(self) -> bool:
-        """Whether the rows are plans of which most variables count only by their known cost."""
-        return "rest" in self.frame.batch.region.rows
-
     def domain(self, *others: tuple[float, float]) -> Domain:
         """Return the bounds of θ, followed by those of any other coordinates."""
         lows, highs = np.reshape(others, (-1, 2)).T

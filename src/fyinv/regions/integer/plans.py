@@ -1,5 +1,6 @@
 """Linear programs whose decision is all of their variables, and the points of one that agree with a record."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fyinv._support.arrays import FloatArray, IntArray
-from fyinv.errors import InfeasibleError
+from fyinv.errors import InfeasibleError, SolverError, UnboundedError
 from fyinv.regions._linear.highs import conflicting
 from fyinv.regions._linear.program import LinearProgram
 from fyinv.regions._linear.search import best_point
@@ -44,13 +45,15 @@ class Plans(ProgramRows):
     def nearest(self, point: FloatArray) -> FloatArray:
         return self.completed(np.broadcast_to(point, (self.n, self.d)), np.ones(self.d), np.zeros((1, self.d)))
 
-    def completed(self, records: FloatArray, scales: FloatArray, scores: FloatArray) -> FloatArray:
+    def completed(self, records: FloatArray, scales: FloatArray, scores: FloatArray, room: Any = 0.0) -> FloatArray:
         """Return for each row the best point among those nearest to its record, in which NaN was not recorded."""
         found = np.empty(records.shape)
         for row, (y, own) in enumerate(zip(records, np.broadcast_to(scores, records.shape), strict=True)):
             with naming_row(self, row):
                 seen = np.flatnonzero(~np.isnan(y))
-                found[row] = completed(self.row_value("program", row), seen, y[seen], scales[seen], own)
+                found[row] = completed(
+                    self.row_value("program", row), seen, y[seen], scales[seen], own, (room + 0 * y)[seen]
+                )
         return found
 
 
@@ -64,24 +67,27 @@ def held(program: LinearProgram, entries: IntArray, values: FloatArray, room: An
     return replace(program, lower=np.minimum(lower, upper), upper=upper)
 
 
-def completed(program: LinearProgram, seen: IntArray, y: FloatArray, scales: FloatArray, scores: FloatArray) -> Any:
-    """Return the best point whose ``seen`` entries are y, or else as near to y as is feasible."""
-    try:
-        return best_point(held(program, seen, y, ROUNDING * scales), scores).v
-    except InfeasibleError:
-        count, width = len(seen), len(scores)
-        chosen, one = sparse.eye_array(width, format="csr")[seen], sparse.eye_array(count)
-        elastic = LinearProgram(
-            sparse.csr_array(sparse.block_array([[program.matrix, None, None], [chosen, one, -one]])),
-            np.append(program.floors, y),
-            np.append(program.ceilings, y),
-            np.append(program.lower, np.zeros(2 * count)),
-            np.append(program.upper, np.full(2 * count, np.inf)),
-            np.append(program.integer, np.zeros(2 * count, bool)),
-        )
-        penalties = np.tile(-1 / scales, 2)
-        nearest = best_point(elastic, np.append(np.zeros(width), penalties)).v[:width]
-    return best_point(held(program, seen, nearest[seen], ROUNDING * scales), scores).v
+def completed(
+    program: LinearProgram, seen: IntArray, y: FloatArray, scales: FloatArray, scores: FloatArray, room: Any = 0.0
+) -> FloatArray:
+    """Return the best point whose ``seen`` entries are y; or else within ``room`` of y; or as near as is feasible."""
+    for reach in (0.0, room) if np.any(room) else (0.0,):
+        with suppress(InfeasibleError, UnboundedError):  # At the edge of feasibility, HiGHS cannot tell those apart.
+            return best_point(held(program, seen, y, reach + ROUNDING * scales), scores).v
+    count, width = len(seen), len(scores)
+    chosen, one = sparse.eye_array(width, format="csr")[seen], sparse.eye_array(count)
+    elastic = LinearProgram(
+        sparse.csr_array(sparse.block_array([[program.matrix, None, None], [chosen, one, -one]])),
+        np.append(program.floors, y),
+        np.append(program.ceilings, y),
+        np.append(program.lower, np.zeros(2 * count)),
+        np.append(program.upper, np.full(2 * count, np.inf)),
+        np.append(program.integer, np.zeros(2 * count, bool)),
+    )
+    nearest = best_point(elastic, np.append(np.zeros(width), np.tile(-1 / scales, 2))).v[:width]
+    with suppress(InfeasibleError, SolverError, UnboundedError):
+        return best_point(held(program, seen, nearest[seen], ROUNDING * scales), scores).v
+    return nearest
 
 
 def vertex_near(program: LinearProgram, v: FloatArray, scales: FloatArray) -> FloatArray:

@@ -42,7 +42,7 @@ def first_errors(candidates: Candidates) -> DecisionNoise | None:
         return None
     squares = row_dots(candidates.residuals, candidates.residuals)
     nearest = argmax(-squares, candidates.starts)[unmatched]
-    half_steps = candidates.by_choice(_rounding(task.frame.batch.Y[candidates.rows]) / task.frame.scales / 2)
+    half_steps = candidates.by_choice(rounding_steps(task.frame.batch.Y[candidates.rows]) / task.frame.scales / 2)
     rounded = (np.abs(candidates.residuals[nearest]) <= half_steps[unmatched] * (1 + 1e-6)).all(axis=1)
     share = np.average(unmatched.reshape(-1, candidates.per_row).any(axis=1), weights=candidates.weights)
     if share <= policy.MOST_STRAYS and rounded.mean() <= 0.5 and task.request.noise == "auto":
@@ -51,7 +51,7 @@ def first_errors(candidates: Candidates) -> DecisionNoise | None:
     return DecisionNoise(np.full(candidates.batch.d, typical if typical > 1e-6 else 1.0))
 
 
-def _rounding(decisions: FloatArray) -> FloatArray:
+def rounding_steps(decisions: FloatArray) -> FloatArray:
     """Return for each entry the largest power of ten, up to 1, of which its records are multiples; else 0."""
     steps = np.zeros(decisions.shape[1])
     for step in 10.0 ** np.arange(-6, 1):

@@ -10,6 +10,7 @@ from fyinv._core.frame import varies_by_row
 from fyinv._core.framed import best_where_bounded, rays
 from fyinv._support.arrays import Decisions, FloatArray, IntArray, dense, row_dots, spaced_rows
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.candidates.kernels import argmax
 from fyinv.estimators._fit.task import Task
 from fyinv.regions.oracle.pool import OracleRegion
 
@@ -80,6 +81,12 @@ class Candidates:
     def matches(self) -> np.ndarray:
         """Whether each option is what was observed."""
         return np.abs(self.residuals).max(axis=1) < policy.EXACT
+
+    @property
+    def likeliest(self) -> IntArray:
+        """Each choice's option that is nearest to its record, and among those to the stand-ins for the rest."""
+        whole = self.observed[self.owners] - self.points
+        return argmax(-row_dots(self.residuals, self.residuals) - _SAME * row_dots(whole, whole), self.starts)
 
     @property
     def matched(self) -> np.ndarray:

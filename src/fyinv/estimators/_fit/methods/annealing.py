@@ -49,14 +49,14 @@ class Annealed:
 def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
     """Return the modes from a start at ``theta``."""
     task, rng = candidates.task, candidates.task.random(4)
-    for share in () if task.is_large_model else (1, policy.COOLING**-2):
+    for share in () if task.frame.is_large_model else (1, policy.COOLING**-2):
         candidates.explore(theta, share * task.score_size, 1, rng)
     candidates.seek_observed(theta)
     errors = first_errors(candidates)
     shapes, gap = _shapes(candidates, theta)
     level = task.score_size / float(np.sqrt(np.mean(shapes[0] ** 2)))
     floor = policy.LEVEL_FLOOR * min(gap, level) / (task.weights.sum() * candidates.per_row)
-    if task.is_large_model:  # At a high level every solve would find a new vertex, and none that matters.
+    if task.frame.is_large_model:  # At a high level every solve would find a new vertex, and none that matters.
         level = min(level, max(policy.COOLING**2 * floor, _shortfall(candidates, theta, shapes[0])))
     ceiling = floor if task.request.noise in ("none", "decisions") else level * policy.COOLING**3
     path = [_improved(candidates, Mode(theta, level, shapes[0], errors, policy.PRIOR_STRAYS / policy.PRIOR_ROWS))]
@@ -93,8 +93,7 @@ def anneal(candidates: Candidates, theta: FloatArray) -> Annealed:
 def _shortfall(candidates: Candidates, theta: FloatArray, shape: FloatArray) -> float:
     """Return the level of noise under which all but the strays could have made their decisions."""
     _, leads, deviations = CandidateLogit.of(candidates, None).leads(theta, shape)
-    observed = argmax(-np.sum(candidates.residuals**2, axis=1), candidates.starts)
-    return float(np.quantile((leads / (deviations + 1e-300))[observed], 1 - policy.MOST_STRAYS / 2))
+    return float(np.quantile((leads / (deviations + 1e-300))[candidates.likeliest], 1 - policy.MOST_STRAYS / 2))
 
 
 def _rounded_likelihood(mode: Mode) -> float:

@@ -36,7 +36,7 @@ _MOST_PASSES = 4
 
 
 def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
-    """Return the estimate from a start at ``theta``, or None if noisy rows are too few for so many coefficients."""
+    """Return the estimate from a start at ``theta``, or None if the costs are noisy and the model is too large."""
     candidates = Candidates(task, next(task.blocks(_block_rows(task), 0, _block_rows(task))), theta)
     found = anneal(candidates, theta)
     mode, used = found.modes[0], candidates.batch.n
@@ -48,6 +48,8 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
     few_rows = candidates.weights.sum() < policy.ROWS_PER_COEFFICIENT * task.cost.size
     if _is_matrix(task) and (weakly_told or (few_rows and gain > policy.HOPELESS)):
         return None
+    if task.frame.is_large_model and gain > policy.HOPELESS:
+        return None  # Noise then changes many choices in a plan at once, and no list holds all their combinations.
     if not (plainly_noisy or _tells_noise(task, mode.level_precision)):
         posterior = Posterior(task, _prober(candidates, mode), mode, [each.shape for each in found.modes], [])
         posterior.run(found.floor, found.ceiling, policy.RUNS)
@@ -57,8 +59,10 @@ def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
             posterior.run(found.floor, found.ceiling, policy.RUNS[1:] if used == task.batch.n else policy.RUNS[:-1])
         if used == task.batch.n:
             estimate = from_draws(task, posterior, found, _noise)
-            if task.request.start is not None and used == candidates.batch.n:
+            if task.request.start is not None and estimate.draws is not None and used == candidates.batch.n:
                 estimate.theta = nearer_start(candidates, estimate.theta, posterior.mode.level, mode.shape)
+                # The prior knew nothing of the start, which may be right, so the intervals must reach the estimate.
+                estimate.draws[:: round(1 / policy.UNLIKELY)] = estimate.theta
             return estimate
         found = replace(found, modes=[posterior.mode])
     if is_discrete_choice(task.frame.batch) and task.request.noise == "auto":

@@ -11,6 +11,7 @@ from fyinv._core.batch import Batch
 from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, dense, shallow_copy, spaced_rows
 from fyinv.costs import Cost
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.candidates.errors import rounding_steps
 from fyinv.estimators._fit.result import Result
 from fyinv.estimators._fit.task import Request
 from fyinv.noise import BothNoises, CostNoise, DecisionNoise, NoiseModel
@@ -28,10 +29,15 @@ def fit_plans(batch: Batch, request: Request, plain_fit: Callable[[Batch, Reques
     nearest = _nearest(region, batch.Y, scales, batch.scores(theta))
     entries = _entries(batch, region, nearest, theta, request.seed)
     for turn in range(policy.COMPLETIONS):
-        rows = _reduced(batch, region, entries, nearest, theta)
+        rows: Any = _reduced(batch, region, entries, nearest, theta)
         known = np.pad(seen[:, entries], ((0, 0), (0, rows.d - len(entries))))
         result = plain_fit(rows, replace(request, seen=None if known.all() else known))
-        if seen.all() or turn == policy.COMPLETIONS - 1 or (result.noise.source == "none" and not len(result.strays)):
+        if (
+            seen.all()
+            or rows.region.has_rest
+            or turn == policy.COMPLETIONS - 1
+            or (result.noise.source == "none" and not len(result.strays))
+        ):
             break
         # What was not recorded has taken its best value under the guess, which may be another under the fit.
         last, nearest = nearest, _nearest(region, batch.Y, scales, batch.scores(result.theta))
@@ -79,9 +85,10 @@ def _bounded(batch: Batch, scales: FloatArray) -> Plans:
 
 
 def _nearest(region: Plans, Y: FloatArray, scales: FloatArray, scores: FloatArray) -> FloatArray:
-    points, found = Y.copy(), np.empty(Y.shape)
-    if len(rows := np.flatnonzero(np.isnan(Y).any(axis=1) | region.row_value("program", 0).integer.any())):
-        points[rows] = region.take(rows).completed(Y[rows], scales, np.broadcast_to(scores, Y.shape)[rows])
+    points, found, room = Y.copy(), np.empty(Y.shape), rounding_steps(np.nan_to_num(Y)) / 2
+    is_rounded = room[np.nan_to_num(Y).any(axis=0)].all()
+    if len(rows := np.flatnonzero(np.isnan(Y).any(axis=1) | is_rounded | region.row_value("program", 0).integer.any())):
+        points[rows] = region.take(rows).completed(Y[rows], scales, np.broadcast_to(scores, Y.shape)[rows], room)
     for row, point in enumerate(points):
         with naming_row(region, row):
             found[row] = vertex_near(region.row_value("program", row), point, scales)
@@ -131,7 +138,8 @@ class _Entries(OracleRegion):
         self, plans: Plans, entries: IntArray, rest: FloatArray | None, nearest: FloatArray, ranges: FloatArray
     ) -> None:
         self._entries, self._width, self.n, self.row_numbers = entries, plans.d, plans.n, plans.row_numbers
-        self.d = len(entries) + (rest is not None)
+        self.has_rest = rest is not None
+        self.d = len(entries) + self.has_rest
         self.rows = plans.rows | {"nearest": np.pad(nearest[:, entries], ((0, 0), (0, self.d - len(entries))))}
         if rest is not None:
             self.rows |= {"rest": rest, "origin": np.sum(rest * nearest, axis=1)}
@@ -139,14 +147,13 @@ class _Entries(OracleRegion):
         self._with_new_pool()
 
     def best_vertex(self, scores: FloatArray, row: int) -> FloatArray:
-        has_rest = "rest" in self.rows
         # No fit gives known costs the other sign, and a probe that did would only find far vertices, slowly.
-        whole = abs(scores[-1]) * self.row_value("rest", row) if has_rest else np.zeros(self._width)
+        whole = abs(scores[-1]) * self.row_value("rest", row) if self.has_rest else np.zeros(self._width)
         whole[self._entries] = scores[: len(self._entries)]
         with naming_row(self, row):
             if (v := self._warm.maximize(program := self.row_value("program", row), whole)) is None:
                 v = best_point(program, whole).v
-        total = [self.row_value("rest", row) @ v - self.row_value("origin", row)] if has_rest else []
+        total = [self.row_value("rest", row) @ v - self.row_value("origin", row)] if self.has_rest else []
         return np.append(v[self._entries], total)
 
     def ranges(self) -> tuple[FloatArray, FloatArray]:

@@ -132,5 +132,6 @@ def absolute_eigenvalues(hessian: FloatArray) -> FloatArray:
         np.linalg.cholesky(plus_diagonal(matrix, 1e-13))
         return hessian
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
+        # A diagonal entry that has cancelled to 0 would blow up the rest of its row.
+        values, vectors = np.linalg.eigh(matrix.clip(-1e6, 1e6))
         return (vectors * np.abs(values)) @ vectors.T * np.outer(units, units)

@@ -20,7 +20,7 @@ _ITERATIONS, _TOLERANCE, _GRID = 25, 1e-5, 2e-3
 def first_estimate(task: Task) -> FloatArray:
     """Return a rough θ from a sample of the typical rows."""
     rows = task.sample(policy.EXPENSIVE_START_ROWS if task.frame.expensive_solves else policy.START_ROWS)
-    if task.is_large_model:
+    if task.frame.is_large_model:
         start = np.zeros(len(task.anchor)) if task.request.start is None else task.request.start
         return cutting_planes(task, rows, task.cost.part(start).clip(task.low, task.high))
     fixed = np.flatnonzero(task.cost.anchor)
