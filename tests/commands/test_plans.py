@@ -51,4 +51,5 @@ def test_an_empty_decision_was_not_recorded(fit, examples):
     assert "40 of the decisions' cells are empty" in done.err and done.json["observations"] == 120
     np.testing.assert_allclose(done.theta, whole, atol=0.05)
     assert fit(problem, table, "--drop-bad-rows").json["observations"] == 80
+    assert "the cell is empty" in fit(problem, table.assign(cake=np.nan), status=1).err
     assert "the cell is empty" in fit(problem, table, "--estimator", "fy", status=1).err

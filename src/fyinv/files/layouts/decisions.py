@@ -194,7 +194,9 @@ class DecisionTable(Layout):
             values = read_flags(table, sources) if name == "available" else gather(table, sources)
             per_row[name] = values[:, 0] if name in ("total", "radius") else values
         self._check_region(table, per_row)
-        Y = recorded(table, self.decision, self.takes_gaps) if observed else None
+        # A column that is wholly empty is a slip, since it could say nothing of its own weight.
+        takes_gaps = observed and self.takes_gaps and not any(table.missing(name).all() for name in self.decision)
+        Y = recorded(table, self.decision, takes_gaps) if observed else None
         return Rows(U, Y, np.arange(len(table)), per_row)
 
     def remarks(self, rows: Rows) -> list[str]:
