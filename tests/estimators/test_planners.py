@@ -45,6 +45,16 @@ def test_rounded_decisions_with_gaps_predict_new_rows(region, quadratic):
         FenchelYoung(problem).fit(U, Y)
 
 
+@pytest.mark.parametrize("quadratic", [0, 0.2])
+def test_the_cost_of_an_entry_that_nothing_records_has_no_interval(quadratic):
+    problem, U = (
+        ForwardProblem(Box(0, 100), Additive(), "max", quadratic),
+        np.random.default_rng(0).uniform(20, 80, (100, 3)),
+    )
+    Y = problem.solve([-30, -40, -50], U) * [1, 1, np.nan]
+    assert InverseOptimizer(problem).fit(U, Y).summary().table["upper"].isna().tolist() == [False, False, True]
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_rounded_plans_with_hidden_variables_give_costs_that_work_in_another_solver(seed):
     held, reproduced = judged_log(seed)

@@ -105,6 +105,9 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
     ignored, entries = varying.batch.scaling.ignored, varying.cost.free
     unidentified, fixed = np.zeros((2, len(whole)), bool)
     unidentified[entries] = row_dots(ignored, ignored) > 1e-9
+    if task.request.seen is not None and task.batch.region.separable:
+        # An entry that is chosen on its own leaves no trace in the others' records.
+        unidentified[entries] |= varying.cost.gram(1.0 * task.request.seen).diagonal() == 0
     fixed[np.setdiff1d(np.arange(len(whole)), entries)] = True
     sides = np.zeros((2, len(whole)), bool)
     if estimate.rivals is not None:
