@@ -15,16 +15,6 @@ from fyinv.experiments.store import open_store
 
 RENDERS = True
 MARKUP = "<img src=x onerror=\"document.title='changed'\"> $\\bad$"
-# No background traffic, and no name but loopback resolves.
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 
 
 @pytest.fixture(scope="module")
@@ -43,15 +33,6 @@ def project(tmp_path_factory, add_store):
         open_store().log(city, job(), sweep, broken)
         assert main(["report"]) == 0
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not executable:
-        pytest.skip("there is no Chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=QUIET)
 
 
 @pytest.fixture

@@ -180,9 +180,13 @@ def test_ranges_integers_bounds_and_the_sense_are_solved_as_scipy_does():
 
 def test_pulps_mps_of_a_maximisation_keeps_its_sense():
     model = in_pulp(sense=-1)
+    model += model.add_variable("lorries", 0, cat="Integer") >= 3
     for source in (model, written(model.writeMPS, "plan.mps")):
         problem = ForwardProblem.from_model(source, "buy_a")
         assert problem.sense == "max" and problem.cost.guess.tolist() == [-19]
+        assert problem.solve([-19], None)[0, problem.region.entry_names().index("lorries")] >= 3
+    from_version_4 = ForwardProblem.from_model(EXPORTED / "pulp4.mps", "x")
+    assert from_version_4.sense == "max" and from_version_4.cost.guess.tolist() == [2]
 
 
 def test_indexed_names_are_matched_and_written_as_the_format_allows():

@@ -64,6 +64,8 @@ def read_file(path: str | os.PathLike[str]) -> Statement:
         raise type(error)(f"{path}: {error}") from None
     if re.match(r"\*SENSE:Maximize", text) and "OBJSENSE" not in text:  # PuLP states the sense in a comment.
         statement.sense = "max"
+        # From version 4 it also negates the costs. Only its way of writing exponents tells those files apart.
+        statement.costs *= -1.0 if re.search(r"\d\.\d{12}e-?\d\b", text) else 1.0
     return statement
 
 

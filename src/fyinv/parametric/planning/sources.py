@@ -33,7 +33,7 @@ def read_model(source: Any) -> Statement:
 
 
 def _from_pulp(problem: Any) -> Statement:
-    if problem.sos1 or problem.sos2:
+    if problem.has_sos() if hasattr(problem, "has_sos") else problem.sos1 or problem.sos2:
         raise UnsupportedError("the model has special ordered sets: state them with binary variables")
     with tempfile.TemporaryDirectory() as folder:
         problem.writeMPS(str(path := Path(folder, "pulp.mps")))
