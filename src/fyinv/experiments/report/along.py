@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from fyinv.errors import InputError
 from fyinv.experiments.report import tables
-from fyinv.experiments.report.drawing import DASHES, Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.drawing import DASHES, Picture, log_axis, look, shared_legend
 from fyinv.experiments.report.evidence.cells import Cell, grouped, label, tabulated
 from fyinv.experiments.report.names import heading
 from fyinv.experiments.report.table import Entry, Row, Table
@@ -146,7 +146,7 @@ def _picture(stem: str, sweep: Sweep, metrics: list[str]) -> Picture:
     figure.suptitle(textwrap.fill(sweep.title, 40 * max(columns, 2)))
     shared_legend(figure, 2 * max(2, columns))
     caption = f"{sweep.title}: means against {sweep.key}, with 95% intervals. A method with no result has no point."
-    return picture(stem, caption, figure)
+    return Picture(stem, caption, figure)
 
 
 def _draw(axes: Axes, sweep: Sweep, metric: str) -> None:

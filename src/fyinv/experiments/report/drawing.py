@@ -4,6 +4,7 @@ import io
 import zlib
 from typing import Any, NamedTuple
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -12,6 +13,8 @@ from fyinv.experiments.report.names import METHODS
 
 #: Where an error of zero is drawn on a log axis.
 FLOOR = 1e-3
+#: So many take less time to draw than worker processes do to start.
+_FEW_PICTURES = 12
 DASHES = ("-", "--", ":", "-.")
 STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -52,19 +55,29 @@ class Picture(NamedTuple):
 
     name: str
     caption: str
-    png: bytes
-    pdf: bytes
-    #: Its text cannot be read in fewer pixels, so a narrower page scrolls it.
-    least_width: int
+    figure: Figure
+
+    @property
+    def least_width(self) -> int:
+        """Its text cannot be read in fewer pixels, so a narrower page scrolls it."""
+        return round(54 * self.figure.get_figwidth())
 
 
-def picture(name: str, caption: str, figure: Figure) -> Picture:
-    """Render ``figure``."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=130, metadata={"Software": None, "Description": caption})
-    figure.set_layout_engine("none")  # The layout, which takes most of the time, is settled.
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Subject": caption})
-    return Picture(name, caption, png.getvalue(), pdf.getvalue(), round(54 * figure.get_figwidth()))
+def rendered(pictures: list[Picture]) -> dict[str, bytes]:
+    """Return each picture's PNG and PDF by their paths in the report."""
+    from joblib import Parallel, delayed
+
+    files = Parallel(-1 if len(pictures) > _FEW_PICTURES else 1)(delayed(_files)(picture) for picture in pictures)
+    return {path: data for pair in files for path, data in pair.items()}
+
+
+def _files(picture: Picture) -> dict[str, bytes]:
+    (name, caption, figure), png, pdf = picture, io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context(STYLE):
+        figure.savefig(png, format="png", dpi=130, metadata={"Software": None, "Description": caption})
+        figure.set_layout_engine("none")  # The layout, which takes most of the time, is settled.
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Subject": caption})
+    return {f"figures/{name}.png": png.getvalue(), f"figures/{name}.pdf": pdf.getvalue()}
 
 
 def look(method: str) -> dict[str, Any]:

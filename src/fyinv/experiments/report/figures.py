@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fyinv.experiments.report.drawing import DASHES, FLOOR, Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.drawing import DASHES, FLOOR, Picture, log_axis, look, shared_legend
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, sweeps
 from fyinv.experiments.report.evidence.comparison import standard
@@ -37,7 +37,7 @@ def sensitivity(cells: list[Cell]) -> Iterator[Picture]:
             caption = (
                 f"{title}: {METRICS.get(metric, '').lower() or metric} against λ. Means of {fits} with 95% bands.{lost}"
             )
-            yield picture(f"{stem}_{slug(metric)}", caption, _along_lambda(lines, metric, title))
+            yield Picture(f"{stem}_{slug(metric)}", caption, _along_lambda(lines, metric, title))
 
 
 def _lower(mean: np.ndarray, half: np.ndarray) -> np.ndarray:
@@ -121,7 +121,7 @@ def errors_along_n(cells: list[Cell]) -> Iterator[Picture]:
         f"{setting.heading}: mean errors against n on log axes, with 95% intervals. "
         f"Errors below {floor:.2g} are drawn there, and a method with no result has no point."
     )
-    yield picture(f"error_{slug(setting.problem)}", caption, figure)
+    yield Picture(f"error_{slug(setting.problem)}", caption, figure)
 
 
 def _scenarios(cells: list[Cell]) -> dict[tuple[str, str], list[Cell]]:
@@ -186,4 +186,4 @@ def times_along_n(cells: list[Cell]) -> Iterator[Picture]:
     figure.suptitle("Fitting time against sample size")
     shared_legend(figure, 2 * max(2, columns))
     caption = "Median seconds a fit against n on log axes, model building included. Failed fits are left out."
-    yield picture("fitting_time", caption, figure)
+    yield Picture("fitting_time", caption, figure)

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from fyinv.experiments.report.drawing import Picture, picture
+from fyinv.experiments.report.drawing import Picture
 from fyinv.experiments.report.evidence.cells import Cell
 from fyinv.experiments.report.names import counted
 from fyinv.experiments.results import slug
@@ -44,7 +44,7 @@ def route_shares(cell: Cell, routes: Mapping[str, Any]) -> Picture:
         f"{cell.place}: the share of held-out routes on each edge, over {splits}. "
         "Grey edges were never used. The exports have no coordinates, so the layout is not a map."
     )
-    return picture(f"routes_{slug(cell.setting.problem)}", caption, figure)
+    return Picture(f"routes_{slug(cell.setting.problem)}", caption, figure)
 
 
 def _layout(edges: np.ndarray, count: int, ends: tuple[int, int]) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from matplotlib.figure import Figure
 
-from fyinv.experiments.report.drawing import FLOOR, Picture, log_axis, look, picture, shared_legend
+from fyinv.experiments.report.drawing import FLOOR, Picture, log_axis, look, shared_legend
 from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import Cell, grouped
 from fyinv.experiments.report.evidence.claims import Claim
@@ -83,7 +83,7 @@ def _examples(rows: list[list[Cell]]) -> Picture:
         f"Mean decision error on the simulated examples at {where}. FY is the paper's Fenchel-Young fit, and Auto is "
         "fyinv's default. The best baseline is chosen after the fact in each row, among those that did not collapse."
     )
-    return picture("overview", caption, figure)
+    return Picture("overview", caption, figure)
 
 
 def _problems(rows: list[list[Cell]]) -> Picture:
@@ -104,7 +104,7 @@ def _problems(rows: list[list[Cell]]) -> Picture:
         else:
             axes.set_xlim(left=0)
     caption = "Mean squared distance between predicted and held-out decisions, with 95% intervals. Lower is better."
-    return picture("overview", f"{caption} The other problems are below." if rows[_MOST_PANELS:] else caption, figure)
+    return Picture("overview", f"{caption} The other problems are below." if rows[_MOST_PANELS:] else caption, figure)
 
 
 def _extent(cells: list[Cell]) -> str:

@@ -12,7 +12,7 @@ import matplotlib
 
 from fyinv import __version__
 from fyinv.experiments.report import along, figures, missing, network, opening, tables
-from fyinv.experiments.report.drawing import STYLE, Picture
+from fyinv.experiments.report.drawing import STYLE, Picture, rendered
 from fyinv.experiments.report.evidence import claims, published
 from fyinv.experiments.report.evidence.cells import Cell, grouped, tabulated
 from fyinv.experiments.report.evidence.comparison import MARKS, Comparison, standard, with_paper
@@ -91,7 +91,9 @@ def contents(
         written.append(_verdicts(of_paper + beyond))
     for table in written:
         texts |= {f"tables/{table.name}.csv": table.csv(), f"tables/{table.name}.tex": table.latex()}
+    images = rendered([*filter(None, [overview]), *(each for section in sections for each in section.pictures)])
     parts = {
+        "images": images,
         "follows_paper": follows_paper,
         "claims": {"paper": of_paper, "beyond": beyond},
         "sections": sections,
@@ -104,9 +106,7 @@ def contents(
         "meanings": _meanings(cells),
     }
     texts["index.html"] = _render(cells, linked=True, **parts)
-    files = {path: text.encode() for path, text in texts.items()}
-    for picture in filter(None, [overview, *(picture for section in sections for picture in section.pictures)]):
-        files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
+    files = {path: text.encode() for path, text in texts.items()} | images
     return files, _render(cells, linked=False, **parts).encode()
 
 
