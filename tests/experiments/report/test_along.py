@@ -22,10 +22,9 @@ def shown(jobs, *keys):
     ]
 
 
-def test_the_only_key_that_varies_is_the_axis_of_a_figure_and_a_table(monkeypatch):
-    monkeypatch.setattr(along, "picture", lambda name, caption, figure: (name, figure))
+def test_the_only_key_that_varies_is_the_axis_of_a_figure_and_a_table():
     jobs = [*levels("noise.level", [2, 0.5, 1]), *levels("noise.level", [2.0, 1.0], "kka")]
-    [((name, figure), table)] = along.outputs(along.sweeps(cells_of(*jobs), []))
+    [((name, _, figure), table)] = along.outputs(along.sweeps(cells_of(*jobs), []))
     assert name == table.name == "along_noise.level_example_c"
     drawn = {bars.get_label(): bars.lines[0].get_xydata().round(6).tolist() for bars in figure.axes[0].containers}
     assert drawn == {"FY": [[0.5, 2], [1, 3], [2, 1]], "KKA": [[1, 2], [2, 1]]}

@@ -9,23 +9,17 @@ from fyinv.experiments.report.evidence import published
 from fyinv.experiments.report.evidence.cells import tabulated
 
 
-@pytest.fixture
-def unrendered(monkeypatch):
-    """Hand back each figure itself, in place of its PNG."""
-    monkeypatch.setattr(figures, "picture", lambda name, caption, figure: (name, caption, figure))
-
-
 def sweep(errors, problem="example_c"):
     return job("fy", errors, problem=problem, sizes=[50, 100], lams=[0, 0.01, 1], grid="coarse")
 
 
-def test_there_are_fifteen_sensitivity_figures_all_labelled_simulated(unrendered):
+def test_there_are_fifteen_sensitivity_figures_all_labelled_simulated():
     drawn = list(figures.sensitivity(cells_of(*(sweep([1, 2], problem) for problem in published.EXAMPLES))))
     assert len({name for name, _, _ in drawn}) == 15
     assert all("simulated" in figure.get_suptitle() for _, _, figure in drawn)
 
 
-def test_lambda_zero_stands_beside_the_log_axis(unrendered):
+def test_lambda_zero_stands_beside_the_log_axis():
     _, _, figure = next(figures.sensitivity(cells_of(sweep(lambda n, lam: around(100 / n + lam)))))
     zero, rest = figure.axes
     lines, labels = rest.get_legend_handles_labels()
@@ -35,21 +29,21 @@ def test_lambda_zero_stands_beside_the_log_axis(unrendered):
     assert len(rest.collections) == 2
 
 
-def test_failures_along_the_grid_are_shown(unrendered):
+def test_failures_along_the_grid_are_shown():
     cells = cells_of(sweep(lambda n, lam: [0, 0] if lam else ["unbounded"] * 2))
     _, caption, figure = next(figures.sensitivity(cells))
     assert "4 fits failed" in caption
     assert [text.get_text() for text in figure.axes[0].texts] == ["failed"] * 2
 
 
-def test_error_against_n_is_on_log_axes_and_keeps_zeros(unrendered):
+def test_error_against_n_is_on_log_axes_and_keeps_zeros():
     ((_, _, figure),) = figures.errors_along_n(cells_of(job("fy", lambda n, _: [n == 50] * 2, sizes=[50, 100])))
     axes = figure.axes[0]
     assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     assert axes.lines[0].get_xydata().tolist() == [[50, 1], [100, 0.001]]
 
 
-def test_a_line_runs_in_order_of_n_when_a_grid_fills_a_gap(unrendered):
+def test_a_line_runs_in_order_of_n_when_a_grid_fills_a_gap():
     ((_, _, figure),) = figures.errors_along_n(
         tabulated(cells_of(job(sizes=[50, 300]), job(sizes=[100], grid="coarse")))
     )

@@ -1,6 +1,7 @@
 """``fyinv stage``: one stage of dvc.yaml. Each reads what the one before it wrote, and says in a line what it did."""
 
 import argparse
+import gc
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ def main(argv: Sequence[str]) -> None:
     stages["train"].add_argument("method", nargs="?", help="default: the plan's name")
     stages["evaluate"].add_argument("--rerun-on", help="any text; DVC reruns the stage when it changes")
     arguments, started = parser.parse_args(argv), time.perf_counter()
+    gc.set_threshold(50_000)  # A stage is short, and Python would spend a tenth of it on collecting among its imports.
 
     from fyinv.experiments.pipeline.targets import find_own_code
     from fyinv.experiments.stages import samples, summaries, training
