@@ -14,10 +14,10 @@ from fyinv._core.batch import Batch
 from fyinv._support.arrays import FloatArray, IntArray, row_dots, squared_distances
 from fyinv.errors import UnsupportedError
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.candidates.bundle import bundle_step, mean_gain
 from fyinv.estimators._fit.candidates.kernels import argmax
 from fyinv.estimators._fit.result import Result, rescaled
 from fyinv.estimators._fit.scale import is_scale_free, within
-from fyinv.estimators._fit.solvers.bundle import bundle_step, mean_gain
 from fyinv.estimators._fit.task import Request, fixed_entries
 from fyinv.noise import CostNoise
 from fyinv.regions.oracle.remembered import Remembered

@@ -4,8 +4,8 @@ import numpy as np
 
 from fyinv._support.arrays import FloatArray, IntArray
 from fyinv.estimators._fit import policy
+from fyinv.estimators._fit.candidates.bundle import bundle_step, mean_gain
 from fyinv.estimators._fit.candidates.lists import Candidates
-from fyinv.estimators._fit.solvers.bundle import bundle_step, mean_gain
 from fyinv.estimators._fit.task import Task
 
 #: The rounds end once so many in a row have not cut the shortfall by the share ``ALIKE``.
