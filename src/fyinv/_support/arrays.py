@@ -66,6 +66,13 @@ def with_gaps(name: str, value: Any) -> FloatArray:
     return values
 
 
+def gaps_filled(observed: Decisions, predicted: Decisions) -> Decisions:
+    """Return the records with the prediction in each gap, so that only what was recorded can count as wrong."""
+    if not isinstance(observed, np.ndarray) or surely_finite(observed):
+        return observed
+    return np.where(np.isnan(observed), predicted, observed)
+
+
 def surely_finite(values: FloatArray) -> bool:
     """Say quickly that no entry is NaN or infinite; a sum that overflows also gives False."""
     with np.errstate(all="ignore"):

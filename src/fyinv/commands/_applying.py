@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fyinv._support.arrays import row_dots, squared_distances
+from fyinv._support.arrays import gaps_filled, row_dots, squared_distances
 from fyinv.commands._choices import choice_accuracy, choice_log_likelihood, market
 from fyinv.commands._inputs import located, pass_on_warnings, read_rows, say, warn
 from fyinv.commands._ranges import ranges, require_default_fit, share_ranges
@@ -156,8 +156,7 @@ def accuracy(model: Estimator, layout: Layout, rows: Rows) -> dict[str, Any]:
         return trip_accuracy(layout, rows, decisions)
     if sparse.issparse(decisions) or sparse.issparse(observed):
         decisions, observed = sparse.csr_array(decisions), sparse.csr_array(observed)
-    else:
-        observed = np.where(np.isnan(observed), decisions, observed)
+    observed = gaps_filled(observed, decisions)
     distances = squared_distances(decisions, observed)
     exact = distances <= 1e-10 * row_dots(observed, observed) + 1e-14
     return {

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from fyinv._core.batch import Batch, required
-from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, squared_distances
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, as_floats, gaps_filled, squared_distances
 from fyinv.costs.base import Cost, Entrywise
 from fyinv.errors import FitWarning, InputError, UnboundedError, UnsupportedError
 from fyinv.estimators._checks.self_check import check
@@ -318,7 +318,7 @@ class Estimator(RoutesKeywords, ABC):
         """
         batch = self._bind(U, required("Y", Y), sample_weight, row)
         decisions = self._decide(batch)
-        observed = batch.Y if batch.region.sparse else np.where(np.isnan(batch.Y), decisions, batch.Y)
+        observed = gaps_filled(batch.Y, decisions)
         return -float(np.average(squared_distances(decisions, observed), weights=batch.weights))
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,16 +1,17 @@
 """A model whose unknowns are linear costs of the observed entries is an ordinary problem, and is fitted as one."""
 
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from fyinv._core.batch import Batch
-from fyinv._support.arrays import FloatArray, Index
+from fyinv._support.arrays import FloatArray
 from fyinv._support.faults import row_error
 from fyinv.costs import Features
 from fyinv.errors import FyinvError, UnsupportedError
 from fyinv.parametric._compiling.template import Template
+from fyinv.parametric._known_part import KnownPart
 from fyinv.parametric.rows import ModelRows
 from fyinv.regions import Convex
 from fyinv.regions.base import Region
@@ -22,24 +23,8 @@ from fyinv.regions.solving import best_point
 _NOISY_ROWS, _NOISE_REACH = 0.25, 6.0
 
 
-class Terms(Features):
+class Terms(KnownPart, Features):
     """c = U θ + a known part, with the model's names for θ."""
-
-    def __init__(self, known: FloatArray, labels: list[str]) -> None:
-        super().__init__()
-        self._known, self._labels = known if known.any() else None, labels
-
-    @property
-    def offset(self) -> FloatArray | None:
-        return self._known
-
-    def take(self, index: Index) -> Self:
-        part = super().take(index)
-        part._known = None if self._known is None else self._known[index]
-        return part
-
-    def names(self, shape: Any, context: Any, decision: Any) -> list[str]:
-        return self._labels
 
 
 def linear_region(template: Template, observe: Any, constraints: list[Any]) -> Region | None:

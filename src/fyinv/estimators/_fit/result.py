@@ -1,6 +1,6 @@
 """What a method finds in its frame, and the same in the user's units, on a stated scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,8 +32,8 @@ class Estimate:
     levels: FloatArray | None = None
     #: A row a for each rival decision: it gains a·δ on the chosen one when θ moves by δ.
     rivals: Decisions | None = None
-    #: The least and the greatest value of each entry at which the chosen decisions still win, shape (2, size).
-    edges: FloatArray | None = None
+    #: Returns the least and the greatest value of each entry at which the chosen decisions still win, shape (2, size).
+    edges: Callable[[], FloatArray] | None = None
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
 
@@ -114,9 +114,9 @@ def _evidence(task: Task, estimate: Estimate, scale: str, size: float) -> Eviden
         walls = np.vstack([np.eye(count), -np.eye(count)])[np.isfinite(np.concatenate([task.high, task.low]))]
         largest = abs(estimate.rivals).max() if estimate.rivals.shape[0] else 1.0
         sides[:, cost.free] = open_sides(stack_rows([estimate.rivals, largest * walls]), unidentified[cost.free])
-    if draws is not None and estimate.edges is not None and scale == "data":
+    if draws is not None and estimate.edges is not None and scale == "data" and (sides[0] != sides[1]).any():
         # The prior spreads the draws thinly along an open side, so the last of them stops short of the edge.
-        for side, edges in enumerate(map(cost.whole, estimate.edges)):
+        for side, edges in enumerate(map(cost.whole, estimate.edges())):
             entries = np.flatnonzero(sides[1 - side] & ~sides[side] & np.isfinite(edges))
             last = (np.argmin, np.argmax)[side](draws[:, entries], axis=0)
             draws[last, entries] = (np.minimum, np.maximum)[side](draws[last, entries], edges[entries])

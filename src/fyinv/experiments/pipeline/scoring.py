@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fyinv import metrics
+from fyinv._support.arrays import gaps_filled
 from fyinv._support.dependencies import local_files
 from fyinv.datasets.base import Generated, Sample
 from fyinv.datasets.noise import given_costs
@@ -94,9 +95,7 @@ class Scorer:
         sample, test = self._sample, self._sample.test
         predicted = model.predict(test.contexts, **test.per_row)
         weights = test.importance if test.fit_keywords else None
-        observed = test.decisions
-        if isinstance(observed, np.ndarray) and np.isnan(observed).any():  # Only what was recorded can be wrong.
-            observed = np.where(np.isnan(observed), predicted, observed)
+        observed = gaps_filled(test.decisions, predicted)
         row: Row = {
             "decision_error": metrics.decision_error(predicted, observed, weights),
             "exact_pct": 100 * metrics.exact_share(predicted, observed, weights),

@@ -1,31 +1,23 @@
 """The costs of a linear model, some of which are unknown."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from fyinv._support.arrays import Decisions, FloatArray, Index, IntArray, Shape, column_sums, dense
-from fyinv.costs import Cost
+from fyinv._support.arrays import Decisions, FloatArray, IntArray, Shape, column_sums, dense
+from fyinv.parametric._known_part import KnownPart
 
 
-class LearnedCosts(Cost):
+class LearnedCosts(KnownPart):
     """c = ``known``, shape (n, d), plus θ at the ``places``. ``U`` holds the days' columns, for the checks."""
 
     def __init__(self, known: FloatArray, places: IntArray, labels: list[str], guess: FloatArray) -> None:
-        self._known, self._places, self._labels, self.guess = known if known.any() else None, places, labels, guess
+        super().__init__(known, labels)
+        self._places, self.guess = places, guess
 
     def _layout(self, U: FloatArray, shape: Shape | None, theta: Any) -> tuple[FloatArray, Shape, Shape]:
         assert shape is not None
         return U, shape, self._places.shape
-
-    @property
-    def offset(self) -> FloatArray | None:
-        return self._known
-
-    def take(self, index: Index) -> Self:
-        part = super().take(index)
-        part._known = None if self._known is None else self._known[index]
-        return part
 
     def linear(self, theta: FloatArray) -> FloatArray:
         return np.bincount(self._places, theta, self.d).astype(float)[None]
@@ -38,6 +30,3 @@ class LearnedCosts(Cost):
 
     def gram(self, diagonal: FloatArray) -> FloatArray:
         return np.diag(self.transpose(diagonal))
-
-    def names(self, shape: Any, context: Any, decision: Any) -> list[str]:
-        return self._labels

@@ -6,6 +6,7 @@ the noise are sampled together. Once they tell it well, the perturbed loss and i
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logit, softmax
@@ -36,7 +37,7 @@ _MOST_PASSES = 4
 
 
 def fit_vertices(task: Task, theta: FloatArray) -> Estimate | None:
-    """Return the estimate from a start at ``theta``, or None if the costs are noisy and the model is too large."""
+    """Return the estimate from a start at ``theta``, or None for a noisy matrix on few rows or a noisy large model."""
     candidates = Candidates(task, next(task.blocks(_block_rows(task), 0, _block_rows(task))), theta)
     found = anneal(candidates, theta)
     mode, used = found.modes[0], candidates.batch.n
@@ -177,7 +178,7 @@ def from_draws(
         draws=draws,
         levels=levels,
         rivals=near.rivals(mode.theta, mode.errors is None, strays),
-        edges=near.edges(mode.theta, posterior.draws[spaced_rows(len(posterior.draws), policy.VOTES)]),
+        edges=partial(near.edges, mode.theta, posterior.draws[spaced_rows(len(posterior.draws), policy.VOTES)]),
     )
 
 
